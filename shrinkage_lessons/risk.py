@@ -14,18 +14,6 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from shrinkage_lessons._core import inputs, vectors
-from shrinkage_lessons._core.inputs import Floats
-
-__all__ = [
-    "Oracle",
-    "bias",
-    "composite",
-    "james_stein",
-    "mse",
-    "oracle",
-    "scoreboard",
-    "variance",
-]
 
 
 def bias(truth: ArrayLike, *, w: ArrayLike, target: ArrayLike) -> Any:
@@ -82,8 +70,8 @@ def composite(
     >>> sl.risk.composite([0, 1, 2], se=1, w=0.5, target=0)
     2.0
     """
-    theta, errors, weights, targets = _by_area(truth, se=se, w=w, target=target)
-    return float(mse(theta, errors, w=weights, target=targets).sum())
+    _, (truth, se, w, target) = vectors.by_area(truth=truth, se=se, w=w, target=target)
+    return float(mse(truth, se, w=w, target=target).sum())
 
 
 class Oracle(NamedTuple):
@@ -113,7 +101,7 @@ def oracle(truth: ArrayLike, se: ArrayLike) -> Oracle:
     >>> sl.risk.oracle([1, 1, 3, 3], se=1)
     Oracle(target=2.0, tau2=1.0, w=0.5, risk=2.0, ratio=0.5)
     """
-    theta, errors = _by_area(truth, se=se)
+    _, (theta, errors) = vectors.by_area(truth=truth, se=se)
     v, tau2 = float(variance(errors, w=0).mean()), float(theta.var())
     w, ratio = v / (v + tau2), tau2 / (v + tau2)
     return Oracle(float(theta.mean()), tau2, w, len(theta) * v * ratio, ratio)
@@ -137,7 +125,7 @@ def james_stein(
     >>> round(sl.risk.james_stein([0] * 10, se=1, toward=0, positive_part=False), 6)
     2.0
     """
-    theta, errors = _by_area(truth, se=se)
+    _, (theta, errors) = vectors.by_area(truth=truth, se=se)
     v = float(variance(errors, w=0)[0])
     if not np.allclose(errors, errors[0], rtol=1e-12, atol=0):
         raise ValueError(
@@ -201,15 +189,6 @@ def scoreboard(losses: pd.DataFrame, *, root: bool = True) -> pd.DataFrame:
     columns["gap"] = score - score.iloc[-1]
     columns["gap margin"] = t * parts.sub(parts.iloc[:, -1], axis=0).sem()
     return pd.DataFrame(columns)
-
-
-def _by_area(truth: ArrayLike, **others: ArrayLike) -> list[Floats]:
-    theta, labels = vectors.labelled(truth, "truth")
-    by_label = isinstance(truth, pd.Series)
-    each = (
-        vectors.per_area(v, n, labels, by_label=by_label) for n, v in others.items()
-    )
-    return [theta, *each]
 
 
 def _finite(**arguments: Any) -> vectors.Arrays:

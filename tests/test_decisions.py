@@ -16,7 +16,6 @@ from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import Model
 from shrinkage_lessons._core.posterior import NormalPosterior
 from shrinkage_lessons._core.sampling import Normal
-from shrinkage_lessons.decisions import _ranks
 
 KINDS = ["normal", "log", "bayes", "rates"]
 THRESHOLD = {"normal": 0.5, "log": np.exp(0.15), "bayes": 0.5, "rates": 0.25}
@@ -153,7 +152,7 @@ def test_mean_rank_against_its_closed_form(radon):
 
 @pytest.mark.parametrize("batch", [1, 85 * 7, 10**6])
 def test_batches_give_what_keeping_every_draw_would(radon, monkeypatch, batch):
-    monkeypatch.setattr(_ranks, "BATCH", batch)
+    monkeypatch.setattr(decisions, "_BATCH", batch)
     table = decisions.ranks(radon, top=5, draws=400, seed=3)
     rng, size = np.random.default_rng(3), max(batch // 85, 1)
     drawn = [radon.draws(min(size, 400 - i), seed=rng) for i in range(0, 400, size)]
@@ -164,7 +163,7 @@ def test_batches_give_what_keeping_every_draw_would(radon, monkeypatch, batch):
 
 
 def test_ranks_of_a_large_fit_need_little_memory(monkeypatch):
-    monkeypatch.setattr(_ranks, "BATCH", 100_000)
+    monkeypatch.setattr(decisions, "_BATCH", 100_000)
     fit = normal_fit(np.arange(10_000), 100)
     tracemalloc.start()
     decisions.ranks(fit, draws=1000, seed=1)

@@ -375,8 +375,11 @@ def test_refusals(method):
         (data, "Expected a Fit"),
         (fitted(data, effects="g"), "independent areas"),
         (fitted(data[:3]), "need at least"),
-        (sl.james_stein(data["y"], data["se"], toward=0), "fixed one"),
-        (sl.beta_binomial(data, count="k", size="n"), "errors are normal"),
+        (sl.james_stein(data["y"], data["se"], toward=0), "toward='mean'"),
+        (
+            sl.beta_binomial(data, count="k", size="n"),
+            "got a Beta-binomial",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             method(fit)

@@ -13,7 +13,8 @@ ROOT = Path(__file__).parent.parent
 
 
 def public(module):
-    for name in module.__all__:
+    own = (n for n, v in vars(module).items() if inspect.getmodule(v) is module)
+    for name in getattr(module, "__all__", [n for n in own if n[0] != "_"]):
         member = getattr(module, name)
         if inspect.ismodule(member):
             yield from public(member)

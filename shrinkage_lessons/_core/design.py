@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,49 +25,35 @@ class Covariates:
 
     names: list[str]
     x: Floats
-    side: Any
-    columns: dict[str, Any]  # what it read: arrays of numbers, and Categoricals
-
-    @cached_property
-    def spec(self) -> Any:
-        """How to code any row as the fit did, whatever rows come with it."""
-        rows = pd.RangeIndex(len(self.x))
-        spec = _evaluate(self.side, self.columns, rows)[2]
-        for coded, place in spec.term_slices.items():
-            if not is_computed(coded) or place.start == place.stop:
-                continue
-            # A term that looks at other rows changes when its extremes stand alone.
-            x = self.x[:, place]
-            for row in {x[:, -1].argmin(), x[:, -1].argmax()}:
-                alone = {name: values[[row]] for name, values in self.columns.items()}
-                try:
-                    again = _evaluate(spec.subset([coded]), alone, rows[:1])[0]
-                except ValueError:
-                    again = np.nan * x[0]
-                if not np.allclose(again, x[row], 1e-9, 1e-9 * np.abs(x).max()):
-                    raise ValueError(
-                        f"The term {str(coded)!r} depends on the other rows of the "
-                        "table, so new rows cannot be coded as the fit's were. Work it "
-                        "out as a column for all areas together, or use center(x)."
-                    )
-        return spec
+    spec: Any  # how formulaic coded them
+    columns: Any  # a frame of what it read, as numbers and categories
 
     def matrix(self, new: pd.DataFrame, labels: pd.Index) -> Floats:
         """Build the covariates of new rows, coded as they were in the fit."""
-        columns: dict[str, Any] = {}
+        rows = pd.DataFrame(index=labels)
         for name, fitted in self.columns.items():
             values = inputs.column(new, name)
             inputs.refuse(inputs.is_blank(values), labels, name, "is missing")
-            if not isinstance(fitted, pd.Categorical):
-                columns[name] = inputs.as_numbers(values, labels, name)
+            if fitted.dtype != "category":
+                rows[name] = inputs.as_numbers(values, labels, name)
                 continue
-            known = fitted.categories.astype(object)
+            known = fitted.cat.categories.astype(object)
             codes = known.get_indexer(pd.Index(values).astype(object))
             unseen = inputs.listing(values[codes < 0])
             problem = f"has a category that the fit never saw ({unseen})"
             inputs.refuse(codes < 0, labels, name, problem)
-            columns[name] = pd.Categorical.from_codes(codes, dtype=fitted.dtype)
-        return _evaluate(self.spec, columns, labels)[0]
+            rows[name] = pd.Categorical.from_codes(codes, dtype=fitted.dtype)
+        if not any(map(is_computed, self.spec.terms)):
+            return _evaluate(self.spec, rows)[0]
+        # Beside the new rows, the fitted ones must come out as they did.
+        x = _evaluate(self.spec, pd.concat([rows, self.columns]))[0]
+        if not np.allclose(x[len(rows) :], self.x, 1e-9, 1e-9 * abs(self.x).max(0)):
+            raise ValueError(
+                "A term of the formula depends on the other rows of the table, so new "
+                "rows cannot be coded as the fit's were. Work it out as a column for "
+                "all areas together, or use center(x)."
+            )
+        return x[: len(rows)]
 
     def of_unsampled(self, new: NewRows) -> Floats:
         """The covariates of the areas that were not in the fit."""
@@ -109,39 +95,30 @@ def build_design(
     model needs besides the formula's own. With ``unsampled``, a row that lacks only its
     response stays, with NaN in ``y``.
     """
-    left, right = parse(formula)
+    left, right = parse(str(formula))
     responses, used = variables(left), variables(right)
-    columns: dict[str, Any] = {v: inputs.numbers(data, v, labels) for v in responses}
-    gaps = {name: np.isnan(values) for name, values in columns.items()}
-    for name, declared in used.items():
-        values = inputs.column(data, name)
-        gaps[name] = inputs.is_blank(values)
-        coded = _is_categorical(name, values, declared)
-        columns[name] = values if coded else inputs.as_numbers(values, labels, name)
-    blank = np.zeros(len(labels), dtype=bool)
-    for name in responses.keys() - used.keys() if unsampled else ():
-        blank |= gaps.pop(name)
+    columns = {name: inputs.numbers(data, name, labels) for name in responses}
+    columns |= {name: _covariate(data, name, labels, used[name]) for name in used}
+    gaps = {n: pd.isna(columns[n]) for n in (used if unsampled else columns)}
     keep = inputs.complete_rows(labels if rows is None else rows, {**gaps, **missing})
-    labels = labels if keep.all() else labels[keep]
-    for name, values in columns.items():
-        columns[name] = values[keep]
-        if isinstance(values, pd.Series):
-            columns[name] = pd.Categorical(values[keep]).remove_unused_categories()
+    table = pd.DataFrame(columns, labels, copy=False)
+    table = table if keep.all() else table[keep]
+    for name in table.select_dtypes("category"):
+        table[name] = table[name].cat.remove_unused_categories()
 
-    sampled = ~blank[keep]
+    labels, sampled = table.index, table[[*responses]].notna().all(axis=1).to_numpy()
     if not sampled.any():
         raise ValueError("The table has no usable rows: the response is always blank.")
     own = slice(None) if sampled.all() else sampled
-    observed = {name: columns[name][own] for name in responses}
-    if list(observed) == [str(left)]:  # a plain column
-        left_side, response = observed[str(left)][:, None], [str(left)]
+    response, y = str(left), np.full(len(table), np.nan)
+    if response in responses:
+        y[own] = table[response].to_numpy()[own]
     else:
-        left_side, response, _ = _evaluate(left, observed, labels[own])
-    if left_side.shape[1] != 1:
-        raise ValueError(f"The formula {formula!r} needs exactly one numeric response.")
-    y = np.full(len(labels), np.nan)
-    y[own] = left_side[:, 0]
-    x, terms, spec = _evaluate(right, columns, labels)
+        values, names, _ = _evaluate(left, table[own])
+        if len(names) != 1:
+            raise ValueError(f"{formula!r} needs exactly one numeric response.")
+        response, y[own] = names[0], values[:, 0]
+    x, terms, spec = _evaluate(right, table)
     for term, covariate in zip(terms, x.T, strict=True):
         inputs.check_range(covariate, labels, term)
     if (only := x.any(axis=0) & ~x[own].any(axis=0)).any():
@@ -157,23 +134,21 @@ def build_design(
                 f"The term {str(term)!r} has vanished from the formula, since it tells "
                 "no usable rows apart. Leave it out, or check its column."
             )
-    covariates = Covariates(terms, x, right, {name: columns[name] for name in used})
-    transformed = not np.array_equal(y[own], observed.get(response[0], ()))
-    if response[0] in used:
-        raise ValueError(
-            f"Column {response[0]!r} is on both sides of the formula, so it would "
-            "predict itself. Leave it out of the right side."
-        )
-    return Design(response[0], y, covariates, labels, keep, transformed)
+    covariates = Covariates(terms, x, spec, table[[*used]])
+    return Design(response, y, covariates, labels, keep, response not in responses)
 
 
-def _is_categorical(name: str, values: pd.Series, declared: bool) -> bool:
-    """Decide how a covariate enters; digits stored as text could be either."""
-    if declared or isinstance(values.dtype, pd.CategoricalDtype):
-        return True
-    if pd.api.types.is_numeric_dtype(values) or values.dtype.kind in "mM":
-        return False
-    distinct = pd.Series(values[~inputs.is_blank(values)].unique(), dtype=object)
+def _covariate(data: pd.DataFrame, name: str, labels: pd.Index, declared: bool) -> Any:
+    """Read a column as numbers or as categories. Digits in text could be either."""
+    values = inputs.column(data, name)
+    if declared or values.dtype == "category" or _holds_words(name, values):
+        return pd.Categorical(values.mask(inputs.is_blank(values)))
+    return inputs.as_numbers(values, labels, name)
+
+
+def _holds_words(name: str, values: pd.Series) -> bool:
+    text = values[~inputs.is_blank(values)] if values.dtype.kind == "O" else values[:0]
+    distinct = pd.Series(text.unique(), dtype=object)
     if not any(isinstance(value, str) for value in distinct):
         return False
     # A few labels like "<18" and "65+" are categories. Many are amounts.
@@ -189,13 +164,11 @@ def _is_categorical(name: str, values: pd.Series, declared: bool) -> bool:
     return True
 
 
-def _evaluate(
-    side: Any, columns: Mapping[str, Any], labels: pd.Index
-) -> tuple[Floats, list[str], Any]:
+def _evaluate(side: Any, table: pd.DataFrame) -> tuple[Floats, list[str], Any]:
     """Build one side's matrix; also return its columns' names, and how to repeat it."""
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(labels)), copy=False)
+    frame, labels = table.reset_index(drop=True), table.index
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
@@ -229,6 +202,7 @@ def _check_rank(x: Floats, terms: list[str]) -> None:
         )
 
 
+@lru_cache
 def parse(formula: str) -> tuple[Any, Any]:
     from formulaic import Formula, errors, parser
 
@@ -236,7 +210,7 @@ def parse(formula: str) -> tuple[Any, Any]:
         "Write it like 'y ~ 1' or 'y ~ x', and put a name that holds spaces or signs "
         "in backticks: '`mean score` ~ 1'."
     )
-    if not isinstance(formula, str) or formula.count("~") != 1:
+    if formula.count("~") != 1:
         raise ValueError(f"A formula needs one '~': got {formula!r}. {advice}")
     if "|" in re.sub(r"`.*?`|\w\(.*?\)", "", formula):
         raise ValueError(
@@ -249,14 +223,17 @@ def parse(formula: str) -> tuple[Any, Any]:
     text = re.sub(r"""\bQ\((['"])(.*?)\1\)""", r"`\2`", formula)
     try:
         parsed: Any = Formula(text)
-        left, right = parsed.lhs, parsed.rhs
+        left, right = variables(parsed.lhs), variables(parsed.rhs)
     except (errors.FormulaicError, SyntaxError, AttributeError) as error:
         raise ValueError(f"Cannot read the formula {formula!r}. {advice}") from error
-    if isinstance(right, tuple) or isinstance(left, tuple):
-        raise ValueError(f"Cannot read the formula {formula!r}. {advice}")
     if re.search(r"[-*^:]", text):
         _leaves(parser.DefaultFormulaParser().get_ast(text))
-    return left, right
+    if both := left.keys() & right.keys():
+        raise ValueError(
+            f"Column {both.pop()!r} is on both sides of the formula, so it would "
+            "predict itself. Leave it out of the right side."
+        )
+    return parsed.lhs, parsed.rhs
 
 
 def _leaves(node: Any) -> set[str]:

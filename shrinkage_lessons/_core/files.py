@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
+BUNDLED = Path(__file__).parents[1] / "datasets" / "bundled"
 # A file that is held whole in memory is measured in "bytes", and one that is read a
 # piece at a time in "unpacked bytes". BLS's largest workbook has 13 million cells.
 MOST = {"bytes": 10**8, "unpacked bytes": 10**9, "cells": 15 * 10**6, "columns": 16_384}

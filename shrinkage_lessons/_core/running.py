@@ -1,8 +1,7 @@
 """What every public calculation does around its work."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, wraps
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
@@ -22,49 +21,35 @@ def calculation(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def run(*args: Any, **kwargs: Any) -> T:
-        with _running():
+        token = NOTES.set(())
+        with _LOCK:  # our matrices are too narrow to gain from threads
+            _LIMITS.append(_blas() and _blas().limit(limits=1))
+        try:
             named = {name: to_pandas(value) for name, value in kwargs.items()}
             return function(*map(to_pandas, args), **named)
+        finally:
+            NOTES.reset(token)
+            with _LOCK:  # the last calculation to end undoes the first one's limit
+                if limit := _LIMITS.pop():
+                    limit.restore_original_limits()
 
     return run
 
 
 def to_pandas(value: Any) -> Any:
-    """Convert a polars frame, or column to pandas; pass anything else through."""
-    if not type(value).__module__.startswith("polars."):
+    """Convert a polars frame or column, without pyarrow. Pass anything else through."""
+    kind = type(value).__name__ if type(value).__module__.startswith("polars.") else ""
+    if kind.endswith("Frame"):
+        return pd.DataFrame({c.name: to_pandas(c) for c in value.lazy().collect()})
+    if kind != "Series":
         return value
-    import narwhals as nw
-
-    def array(column: Any) -> Any:
-        if isinstance(column.dtype, nw.Enum):
-            return pd.Categorical(column.to_list(), column.dtype.categories, True)
-        if column.dtype.is_integer() and column.null_count():
-            return pd.array(column.to_list())  # codes stay whole numbers
-        return column.to_numpy()
-
-    found = nw.from_native(value, allow_series=True, pass_through=True)
-    if isinstance(found, nw.LazyFrame):
-        found = found.collect()
-    if isinstance(found, nw.DataFrame):
-        return pd.DataFrame({name: array(found[name]) for name in found.columns})
-    if isinstance(found, nw.Series):
-        return pd.Series(array(found), name=found.name)
-    return value
-
-
-@contextmanager
-def _running() -> Iterator[None]:
-    """Our matrices are too narrow to gain from threads, and idle ones spin."""
-    token = NOTES.set(())
-    with _LOCK:
-        _LIMITS.append(_blas() and _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        NOTES.reset(token)
-        with _LOCK:  # the last calculation to end undoes the first one's limit
-            if limit := _LIMITS.pop():
-                limit.restore_original_limits()
+    if value.dtype == sys.modules["polars"].Enum:
+        values: Any = pd.Categorical(value.to_list(), value.dtype.categories, True)
+    elif value.dtype.is_integer() and value.null_count():
+        values = pd.array(value.to_list())  # codes stay whole numbers
+    else:
+        values = value.to_numpy()
+    return pd.Series(values, name=value.name)
 
 
 @cache

@@ -11,15 +11,13 @@ from shrinkage_lessons._core.inputs import Floats, as_numbers, column, listing, 
 from shrinkage_lessons._core.labels import Areas, are_row_numbers, match
 
 
-def align(
-    values: Any, name: str, labels: pd.Index, *, by_label: bool = True
-) -> pd.Series:
+def align(values: Any, name: str, labels: pd.Index) -> pd.Series:
     """One value for all areas, or one each: a Series by label, an array by position."""
     if isinstance(values, Mapping):
         values = _by_key(values)
     if np.ndim(values) == 0:
         return pd.Series(np.asarray(values).item(), labels)
-    if by_label and isinstance(values, pd.Series):
+    if isinstance(values, pd.Series):
         values = values.iloc[match(values.index, labels, name, complete=True)]
     if np.shape(values) != (len(labels),):
         raise ValueError(
@@ -90,24 +88,24 @@ def _by_key(values: Mapping[Any, Any]) -> pd.Series:
     return series.sort_index().rename_axis("key")
 
 
-def per_area(
-    values: Any, name: str, labels: pd.Index, by_label: bool = True, gaps: bool = False
-) -> Floats:
+def per_area(values: Any, name: str, labels: pd.Index, gaps: bool = False) -> Floats:
     """``align`` numbers, none of which may be missing unless ``gaps`` are allowed."""
-    numbers = as_numbers(align(values, name, labels, by_label=by_label), labels, name)
+    numbers = as_numbers(align(values, name, labels), labels, name)
     refuse(np.isnan(numbers) & (not gaps), labels, name, "is missing")
     return numbers
 
 
-def labelled(values: Any, name: str, *, gaps: bool = False) -> tuple[Floats, pd.Index]:
-    """Read a Series, list or array as floats, with its labels or else positions."""
-    if np.ndim(values) != 1 or not len(values):
+def by_area(gaps: bool = False, **given: Any) -> tuple[pd.Index, list[Floats]]:
+    """Read several arguments. The first lists the areas, by label or else in order."""
+    name, first = next(iter(given.items()))
+    if np.ndim(first) != 1 or not len(first):
         raise ValueError(
             f"{name} must be a list, array or Series with one number for each area."
         )
-    labelled = isinstance(values, pd.Series)
-    labels = values.index if labelled else pd.RangeIndex(len(values))
-    return per_area(values, name, labels, gaps=gaps), labels.copy()
+    labels = pd.Series(first).index.copy()
+    if not isinstance(first, pd.Series):
+        given = {k: np.asarray(v) if np.ndim(v) else v for k, v in given.items()}
+    return labels, [per_area(v, name, labels, gaps) for name, v in given.items()]
 
 
 class Arrays:
@@ -155,7 +153,7 @@ def fixed_target(toward: object, areas: int) -> float | None:
 
 def _floats(values: Any, name: str, index: Any) -> Floats:
     if isinstance(values, pd.Series):
-        values = align(values, name, index, by_label=not values.index.equals(index))
+        values = values if values.index.equals(index) else align(values, name, index)
         return as_numbers(values, index, name, finite=False)
     try:
         return np.asarray(values, dtype=float)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkage_lessons._core.files import BUNDLED
 from shrinkage_lessons._core.inputs import choose
-from shrinkage_lessons.datasets._cache import BUNDLED
 from shrinkage_lessons.datasets._ess import ess
 from shrinkage_lessons.datasets._norway import norway_counties, norway_crime
 from shrinkage_lessons.datasets._oews import oews

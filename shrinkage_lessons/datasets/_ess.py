@@ -17,7 +17,6 @@ import pandas as pd
 from shrinkage_lessons._core import files, inputs
 from shrinkage_lessons._core.inputs import Columns, Floats, Mask, listing
 from shrinkage_lessons._core.optional import library
-from shrinkage_lessons.datasets._cache import BUNDLED
 from shrinkage_lessons.tables.cells import as_number, tidy
 
 Scale = tuple[float, float]
@@ -78,8 +77,8 @@ def ess(
     table["country"] = codes.pop("cntry").astype(object)
     regions = codes[["region", *codes.columns.drop("region")]].stack().dropna()
     table["region"] = regions.groupby(level=0).first().astype(object)
-    dutch = pd.read_csv(BUNDLED / "ess_provinces.csv", index_col="region")["province"]
-    table["province"] = table["region"].map(dutch.to_dict() | _RENUMBERED)
+    dutch = pd.read_csv(files.BUNDLED / "ess_provinces.csv", index_col="region")
+    table["province"] = table["region"].map(dutch["province"].to_dict() | _RENUMBERED)
     keep = np.ones(len(table), dtype=bool)
     asked = None if country is None else [c.upper() for c in inputs.names(country)]
     for name, chosen in [("round", round is not None and [round]), ("country", asked)]:
@@ -103,7 +102,7 @@ def ess(
 
 def _scales(scales: Mapping[str, Scale], items: list[str]) -> dict[str, Scale]:
     """The scales of common items, and the caller's."""
-    common = pd.read_csv(BUNDLED / "ess_scales.csv").itertuples(index=False)
+    common = pd.read_csv(files.BUNDLED / "ess_scales.csv").itertuples(index=False)
     known = {item: (lowest, highest) for item, lowest, highest in common}
     with suppress(AttributeError, TypeError, ValueError):
         own = {k.lower(): (float(a), float(b)) for k, (a, b) in scales.items()}

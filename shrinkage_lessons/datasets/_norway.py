@@ -1,5 +1,6 @@
 """Offences reported in Norway's towns, 2008 to 2016."""
 
+import os
 import sys
 import warnings
 from functools import lru_cache
@@ -7,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from shrinkage_lessons._core.files import BUNDLED
 from shrinkage_lessons._core.inputs import choose, warn
-from shrinkage_lessons.datasets._cache import BUNDLED, fetch
 
 _NAME = "norway/norwegian_crime.rda"
 _URL = (
@@ -16,6 +17,7 @@ _URL = (
     "ae689c4ee9d404d3e54ca0cbb7b5c290d2d71c9c/src/data/norwegian_crime.rda"
 )
 _SHA256 = "d6585ede3eedb25ac3bf7442a33b4bd40e6586fdc8850379e4d720e94482c4cb"
+_TIMEOUT_SECONDS = 30
 
 # By the first word of each Norwegian name.
 _OFFENCES = {
@@ -60,11 +62,46 @@ def norway_crime(*, fallback: str | None = None) -> pd.DataFrame:
 
 def _real_counts() -> pd.DataFrame:
     if sys.platform != "emscripten":
-        return _read(fetch(_NAME, _URL, _SHA256)).copy()
+        return _read(_fetch()).copy()
     # In the browser, where `make lite` has added them to the package if it could.
     if not (served := Path(__file__).with_name("norway_crime.csv")).is_file():
         raise FileNotFoundError("This site was built without the real counts.")
     return pd.read_csv(served, skiprows=1)  # the first line is the credit
+
+
+def _fetch() -> Path:
+    """A verified copy: the reader's own, or the cache's, or else a download."""
+    import pooch
+
+    folder = os.environ.get("SHRINKAGE_LESSONS_DATA")
+    if folder and (local := Path(folder, _NAME).expanduser()).is_file():
+        if pooch.file_hash(local) == _SHA256:
+            return local
+        raise ValueError(
+            f"{local} is not the expected file: its checksum differs. Delete it, or "
+            f"replace it with a fresh copy of {_URL}"
+        )
+
+    def download(*arguments: object) -> None:
+        if os.environ.get("SHRINKAGE_LESSONS_OFFLINE", "") not in ("", "0"):
+            raise PermissionError("SHRINKAGE_LESSONS_OFFLINE forbids downloads")
+        pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(*arguments)
+
+    cache = os.environ.get("SHRINKAGE_LESSONS_CACHE")
+    path = Path(cache or pooch.os_cache("shrinkage-lessons"), _NAME).expanduser()
+    logger = pooch.get_logger()
+    was_disabled, logger.disabled = logger.disabled, True
+    try:  # Pooch uses a cached file, or keeps a download, only if its sum is right.
+        pooch.retrieve(_URL, _SHA256, path.name, path.parent, downloader=download)
+    except (OSError, ValueError) as error:
+        raise FileNotFoundError(
+            f"There is no good copy of {_NAME} here ({error}). Try again with a "
+            f"connection, or download {_URL} yourself, save it as FOLDER/{_NAME} and "
+            "set the environment variable SHRINKAGE_LESSONS_DATA to FOLDER."
+        ) from error
+    finally:
+        logger.disabled = was_disabled
+    return path
 
 
 @lru_cache(maxsize=1)

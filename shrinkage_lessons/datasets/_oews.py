@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from shrinkage_lessons._core import files, inputs
-from shrinkage_lessons.datasets._cache import BUNDLED
 from shrinkage_lessons.tables import workbook
 from shrinkage_lessons.tables.cells import as_number, as_text
 
@@ -79,7 +78,7 @@ def oews(
 
 @cache
 def _bundled() -> pd.DataFrame:
-    path = next(BUNDLED.glob("oews_may_2025.csv.*"))  # xz, or gzip in the browser
+    path = next(files.BUNDLED.glob("oews_may_2025.csv.*"))  # xz, or gzip in the browser
     raw = pd.read_csv(path, dtype="category", na_filter=False, low_memory=False)
     return _tidy(raw.assign(**{name: "" for name in _OPTIONAL if name not in raw}))
 

@@ -1,6 +1,5 @@
 """Read a Fit as an area-level normal model, which these intervals all start from."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 import scipy
 
 from shrinkage_lessons._core.inputs import Floats, check_level, warn
-from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons.fit import Fit, _fitted
 
@@ -19,20 +17,41 @@ _ENOUGH_DF = 50
 _LEAST_TAU2 = 1e-8
 
 
-@dataclass(frozen=True)
 class Scaled:
     """Estimates ``y`` with variances ``v``, and orthonormal covariates ``x``.
 
     ``y`` is on the fitting scale, in multiples of ``unit``: a typical standard error.
+    The method ``name`` needs ``df`` more areas than coefficients.
     """
 
-    y: Floats
-    v: Floats
-    x: Floats
-    unit: float
-    log: bool
-    level: float
-    areas: Areas
+    def __init__(self, fit: Fit, level: float | None, *, name: str, df: int) -> None:
+        _fitted(fit)
+        self.level = fit.level if level is None else level
+        check_level(self.level)
+        model, self.areas = fit._model, fit._areas
+        if not (isinstance(model, NormalModel) and model.independent and model.x.size):
+            raise ValueError(
+                f"{name} intervals need independent areas with normal errors, and "
+                f"learn their target from them: got a {fit.model} ({fit.method}) fit. "
+                "Use fay_herriot or hierarchical_normal without effects=, neighbours= "
+                "or population=, or james_stein with toward='mean'."
+            )
+        data, size = model.sampling, np.abs(model.x).max(axis=0)
+        self.unit, self.log = float(np.sqrt(np.median(data.v))), data.log
+        self.y, self.v = data.y / self.unit, data.v / self.unit**2
+        # A covariate that varies only within groups leaves nothing in their means.
+        self.x = scipy.linalg.orth(model.x / np.where(size > 0, size, 1), rcond=1e-12)
+        if len(self.y) < (least := self.x.shape[1] + df):
+            raise ValueError(
+                f"{name} intervals need at least {least} areas for this model: got "
+                f"{len(self.y)}. With so few, use direct intervals, or fay_herriot "
+                "with method='bayes' and a prior for tau."
+            )
+        if data.df is not None and data.df < _ENOUGH_DF:
+            warn(
+                f"{name} intervals take sigma2 as known, but it rests on only "
+                f"{data.df} degrees of freedom, so they will be somewhat too short."
+            )
 
     def trial_variances(self, squares: float, df: int) -> Floats:
         """Values of ``tau2`` that span every peak of ``tau2`` times REML's likelihood.
@@ -55,48 +74,3 @@ class Scaled:
         columns = {"lower": lower, "upper": upper, **prior, **more}
         spread = {name: self.areas.spread(one) for name, one in columns.items()}
         return pd.DataFrame(spread, self.areas.labels.copy())
-
-
-def read(fit: Fit, level: float | None, *, name: str, df: int) -> Scaled:
-    """Take what method ``name`` needs: ``df`` more areas than coefficients."""
-    _fitted(fit)
-    level = fit.level if level is None else level
-    check_level(level)
-    model = _model(fit, name)
-    y, v, x, log = model.sampling.y, model.sampling.v, model.x, model.sampling.log
-    # A covariate that varies only within groups leaves nothing in their means.
-    size = np.abs(x).max(axis=0)
-    x = scipy.linalg.orth(x / np.where(size > 0, size, 1), rcond=1e-12)
-    if len(y) < x.shape[1] + df:
-        raise ValueError(
-            f"{name} intervals need at least {x.shape[1] + df} areas for this "
-            f"model: got {len(y)}. With so few, use direct intervals, or fay_herriot "
-            "with method='bayes' and a prior for tau."
-        )
-    unit = float(np.sqrt(np.median(v)))
-    return Scaled(y / unit, v / unit**2, x, unit, log, level, fit._areas)
-
-
-def _model(fit: Fit, name: str) -> NormalModel:
-    if not isinstance(model := fit._model, NormalModel):
-        raise ValueError(
-            f"{name} intervals need a fit from fay_herriot, hierarchical_normal or "
-            f"james_stein, whose errors are normal: got a {fit.model} "
-            f"({fit.method}) fit."
-        )
-    if not model.independent:
-        raise ValueError(
-            f"{name} intervals need independent areas, but effects=, neighbours= and "
-            "population= tie them together. Fit without, or use the fit's own table."
-        )
-    if not model.x.shape[1]:
-        raise ValueError(
-            f"{name} intervals learn their target from the areas, but this fit "
-            "has a fixed one. Use toward='mean'."
-        )
-    if (df := model.sampling.df) is not None and df < _ENOUGH_DF:
-        warn(
-            f"{name} intervals take sigma2 as known, but it rests on only {df} "
-            "degrees of freedom, so they will be somewhat too short."
-        )
-    return model

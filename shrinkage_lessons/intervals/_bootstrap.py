@@ -10,7 +10,7 @@ from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import FullBayes
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.intervals._areas import STEP, Scaled, read
+from shrinkage_lessons.intervals._areas import STEP, Scaled
 
 _MOST_CELLS = 75_000_000  # of replicates by areas: 600 MB
 _BLOCK_CELLS = 1_000_000
@@ -42,7 +42,7 @@ def bootstrap(
     >>> ends.loc["Flevoland", ["lower", "upper"]].round(1).tolist()
     [5.6, 6.6]
     """
-    areas = read(fit, level, name="Bootstrap", df=3)
+    areas = Scaled(fit, level, name="Bootstrap", df=3)
     if isinstance(fit._posterior, FullBayes):
         raise ValueError(
             "A Bayesian fit already allows for the doubt about tau2, so use the "

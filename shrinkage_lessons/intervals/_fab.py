@@ -13,7 +13,7 @@ from shrinkage_lessons._core.regression import Regression
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import Arrays
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.intervals._areas import Scaled, read
+from shrinkage_lessons.intervals._areas import Scaled
 
 
 @calculation
@@ -31,7 +31,7 @@ def fab(fit: Fit, *, level: float | None = None) -> pd.DataFrame:
     >>> sl.intervals.fab(fit).loc["Aitkin", ["lower", "upper"]].round(2).tolist()
     [3.67, 4.99]
     """
-    areas = read(fit, level, name="FAB", df=4)
+    areas = Scaled(fit, level, name="FAB", df=4)
     mean, variance = _priors_from_others(areas)
     lower, upper = _ends(areas.y, np.sqrt(areas.v), mean, variance, areas.level)
     return areas.table(

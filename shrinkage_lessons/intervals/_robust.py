@@ -13,7 +13,7 @@ from shrinkage_lessons._core.numerics import find_root
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import Arrays
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.intervals._areas import read
+from shrinkage_lessons.intervals._areas import Scaled
 
 _MOST_SOLVED = 1000  # with more distinct values than this, interpolate
 _ENOUGH_AREAS = 30
@@ -51,7 +51,7 @@ def robust(
     [4.16, 5.3]
     """
     choose("weights", weights, ["equal", "precision"])
-    areas = read(fit, level, name="Robust", df=2)
+    areas = Scaled(fit, level, name="Robust", df=2)
     y, v, x = areas.y, areas.v, areas.x
     share = 1 / v if weights == "precision" else np.ones(len(v))
     share /= share.sum()

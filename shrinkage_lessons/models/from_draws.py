@@ -15,8 +15,6 @@ from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 
-__all__ = ["from_draws"]
-
 
 @calculation
 def from_draws(draws: Any, *, direct: Any = None, level: float = 0.95) -> Fit:

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-__all__ = ["Flat", "HalfNormal", "InverseGamma", "Normal"]
-
 
 class _Prior:
     """One on the spread has the ``_log_density`` of log(tau2), up to a constant.

@@ -15,8 +15,6 @@ from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 
-__all__ = ["james_stein"]
-
 
 @calculation
 def james_stein(
@@ -62,9 +60,7 @@ def james_stein(
     """
     inputs.check_level(level)
     inputs.check_flag("positive_part", positive_part)
-    y, labels = vectors.labelled(direct, "direct", gaps=True)
-    by_label = isinstance(direct, pd.Series)
-    errors = vectors.per_area(se, "se", labels, by_label=by_label, gaps=True)
+    labels, (y, errors) = vectors.by_area(direct=direct, se=se, gaps=True)
     sampled = ~np.isnan(y)
     keep = inputs.complete_rows(labels, {"se": np.isnan(errors) & sampled})
     areas = Areas(labels, None, has_data=sampled)[keep]

@@ -1,7 +1,7 @@
 """Plots of a fit, area by area."""
 
 from collections.abc import Hashable, Sequence
-from statistics import NormalDist
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from shrinkage_lessons._core.labels import choose_areas
 from shrinkage_lessons._core.running import to_pandas
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
-from shrinkage_lessons.intervals import wilson
 from shrinkage_lessons.plots._style import DIRECT, POOLED, SHRUNK, TRUTH, axes, plain
 
 _MOST_INTERVALS = 100
@@ -85,9 +84,7 @@ def intervals(
     """
     table = _fitted(fit)
     if truth is not None:
-        table = table.assign(
-            truth=per_area(fit._align(truth, "truth"), "truth", table.index)
-        )
+        table["truth"] = per_area(fit._align(truth, "truth"), "truth", table.index)
     if areas is None:
         table = table.sort_values("estimate", ascending=False, kind="stable")
     else:
@@ -99,29 +96,23 @@ def intervals(
         )
     ax = axes(ax, height=1.3 + 0.3 * len(table))
     rows = np.arange(len(table))
-    z = NormalDist().inv_cdf(0.5 + fit.level / 2)
-    half = z * table["direct_se"]
-    ends = table["direct"] - half, table["direct"] + half
+    z = scipy.special.ndtri(0.5 + fit.level / 2)
+    centre, half = table["direct"], z * table["direct_se"]
     least, most = fit._sampling.support
-    if most < np.inf:
-        n = table["n"].where(table["n"] > 0)
-        shares = wilson(table["direct"] / most * n, n, level=fit.level)
-        ends = most * shares[0], most * shares[1]
-    elif least == 0:  # Wilson's, as the trials become many
-        lean = z**2 / (2 * table["n"])
-        upper = table["direct"] + lean + np.hypot(half, lean)
-        ends = table["direct"] ** 2 / upper, upper
+    if least == 0:  # Wilson's interval, whose limit serves for counts with no top
+        pull = z**2 / table["n"].where(table["n"] > 0) / 2
+        lean, total = (pull * most, 1 + 2 * pull) if most < np.inf else (pull, 1)
+        centre, half = (centre + lean) / total, np.hypot(half, lean) / total
+    ends = centre - half, centre + half
     if table["direct"].notna().any():
         ax.hlines(rows - 0.17, *ends, DIRECT, lw=1.2)
         ax.plot(table["direct"], rows - 0.17, "o", color=DIRECT, label="Direct")
     ax.hlines(rows + 0.17, table["lower"], table["upper"], SHRUNK)
     ax.plot(table["estimate"], rows + 0.17, "s", color=SHRUNK, label="Shrunk")
-    if _is_constant(table["pooled"]):
-        ax.axvline(table["pooled"].iloc[0], color=POOLED, ls="--", lw=1, label="Pooled")
-    elif table["pooled"].notna().any():
-        ax.plot(
-            table["pooled"], rows, "|", color=POOLED, ms=11, mew=1.5, label="Pooled"
-        )
+    if _is_constant(pooled := table["pooled"]):
+        ax.axvline(pooled.iloc[0], color=POOLED, ls="--", lw=1, label="Pooled")
+    elif pooled.notna().any():
+        ax.plot(pooled, rows, "|", color=POOLED, ms=11, mew=1.5, label="Pooled")
     if truth is not None:
         ax.plot(table["truth"], rows, "x", color=TRUTH, mew=1.5, label="Truth")
     ax.set_yticks(rows, [plain(name) for name in table.index])
@@ -194,30 +185,22 @@ def funnel(
         size_label = size_label or ("Exposure" if support == (0, np.inf) else None)
     y, default_label = _values(table, "direct"), "Size"
     if size is None:
-        se = _values(table, "direct_se")
-        refuse(
-            ~(se > 0) & (y == y),
-            table.index,
-            "direct_se",
-            "is not positive (pass size=)",
-        )
-        x, default_label = se**-2, "Precision, 1 / (standard error)²"
-    else:
-        if isinstance(fit, Fit):
-            size = fit._align(size, "size").reindex(table.index)
-        elif isinstance(size, str):
-            size = column(table, size)
-        x = per_area(size, "size", table.index, gaps=True)
-        refuse(~(x > 0) & (y == y), table.index, "size", "is missing or not positive")
+        se, problem = _values(table, "direct_se"), "is not positive (pass size=)"
+        refuse(~(se > 0) & (y == y), table.index, "direct_se", problem)
+        size, default_label = se**-2, "Precision, 1 / (standard error)²"
+    elif isinstance(fit, Fit):
+        size = fit._align(size, "size").reindex(table.index)
+    elif isinstance(size, str):
+        size = column(table, size)
+    x = per_area(size, "size", table.index, gaps=True)
+    refuse(~(x > 0) & (y == y), table.index, "size", "is missing or not positive")
     table, x, y = table[x > 0], x[x > 0], y[x > 0]
     if table.empty:
         raise ValueError("A funnel plot needs direct estimates, and errors or sizes.")
     chosen = choose_areas(table.index, highlight)
     sizes = np.geomspace(x.min() / 1.1, x.max() * 1.1, 200)
     log = isinstance(fit, Fit) and fit._sampling.log
-    bands = {
-        one: _limits(table, x, sizes, one, support, log) for one in np.ravel(limits)
-    }
+    bands = {p: _limits(table, x, sizes, p, support, log) for p in np.ravel(limits)}
     ax = axes(ax)
     opacity = np.clip(14 / len(x) ** 0.5, 0.1, 0.85)
     dots: dict[str, Any] = {"ms": 4, "mew": 0, "alpha": opacity}
@@ -228,10 +211,8 @@ def funnel(
         ax.plot(x, estimate, "s", color=SHRUNK, label="Shrunk", **dots)
     if "pooled" in table and _is_constant(table["pooled"]):
         ax.axhline(table["pooled"].iloc[0], color=POOLED, ls="--", lw=1, label="Pooled")
-    for rank, (level, band) in enumerate(sorted(bands.items())):
-        lines = ax.plot(
-            sizes, band.T, color=TRUTH, lw=0.9, ls=[":", "-", "-."][rank % 3]
-        )
+    for level, style in zip(sorted(bands), cycle([":", "-", "-."])):
+        lines = ax.plot(sizes, bands[level].T, color=TRUTH, lw=0.9, ls=style)
         lines[0].set_label(f"{100 * level:g}% limits")
     if np.isnan(y).any() and "estimate" in table:  # name a suppressed count's estimate
         y = np.where(np.isnan(y), _values(table, "estimate"), y)

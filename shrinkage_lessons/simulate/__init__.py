@@ -9,17 +9,15 @@ areas is ``y.mean(axis=1, keepdims=True)``. Every rule sees the same data.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from shrinkage_lessons._core.inputs import Floats, Seed, check_count, choose, refuse
-from shrinkage_lessons._core.vectors import labelled, per_area
+from shrinkage_lessons._core.vectors import by_area
 from shrinkage_lessons.simulate._scoring import Experiment, Rule, draw
-
-__all__ = ["Study", "binomial", "normal", "run"]
 
 Rules: TypeAlias = Mapping[str, Callable[[Any], Any]]
 _Truth: TypeAlias = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
@@ -92,6 +90,11 @@ class Study:
         choose("name", name, list(self._areas))
         return self._areas[name].copy()
 
+    def _labelled(self, labels: pd.Index) -> Self:
+        for table in self._areas.values():
+            table.index = labels
+        return self
+
     def __repr__(self) -> str:
         areas = len(next(iter(self._areas.values())))
         heading = f"{len(self.losses):,} simulated replicates of {areas:,} areas"
@@ -103,21 +106,11 @@ class Study:
         return "\n\n".join([heading[:-1] if areas == 1 else heading, *tables])
 
 
-def normal(
-    truth: _Truth,
-    se: ArrayLike,
-    *,
-    estimators: Rules | None = None,
-    intervals: Rules | None = None,
-    replicates: int = 10_000,
-    seed: Seed = None,
-    workers: int = 1,
-    progress: bool | None = None,
-) -> Study:
+def normal(truth: _Truth, se: ArrayLike, **options: Any) -> Study:
     """Score rules on direct estimates that are normal around the truth.
 
     ``truth`` has a value for each area, or is a function that redraws them. ``se`` is
-    one for all, or one each.
+    one for all, or one each. The ``options``, such as ``estimators``, are ``run``'s.
 
     Examples
     --------
@@ -126,29 +119,17 @@ def normal(
     >>> study.risk["risk"].round().to_dict()
     {'Direct': 3.0, 'Halved': 1.0}
     """
-    draw_truth, labels = _read_truth(truth)
-    errors = per_area(se, "se", labels, by_label=isinstance(truth, pd.Series))
+    draw_truth, labels, errors = _read(truth, se=se)
     refuse(~(errors > 0), labels, "se", "is zero or negative")
 
     def experiment(rng: np.random.Generator, rows: int) -> tuple[Floats, Floats]:
         theta = draw_truth(rng, rows)
         return theta, theta + errors * rng.standard_normal((rows, len(labels)))
 
-    rules = _rules(estimators, intervals)
-    return _repeat(experiment, rules, labels, replicates, seed, workers, progress)
+    return run(experiment, **options)._labelled(labels)
 
 
-def binomial(
-    truth: _Truth,
-    size: ArrayLike,
-    *,
-    estimators: Rules | None = None,
-    intervals: Rules | None = None,
-    replicates: int = 10_000,
-    seed: Seed = None,
-    workers: int = 1,
-    progress: bool | None = None,
-) -> Study:
+def binomial(truth: _Truth, size: ArrayLike, **options: Any) -> Study:
     """Score rules on binomial counts, as estimates of the true rates.
 
     It is like ``normal``, with ``size`` trials in each area. Each rule is handed the
@@ -161,8 +142,7 @@ def binomial(
     >>> study.risk["risk"].round(2).to_dict()
     {'Direct': 0.05}
     """
-    draw_truth, labels = _read_truth(truth)
-    sizes = per_area(size, "size", labels, by_label=isinstance(truth, pd.Series))
+    draw_truth, labels, sizes = _read(truth, size=size)
     whole = (sizes >= 1) & (sizes == np.round(sizes))
     refuse(~whole, labels, "size", "is not a whole number from 1")
     trials = sizes.astype(np.int64)
@@ -176,8 +156,7 @@ def binomial(
         by_area = np.atleast_2d(rates).T
         return rates, rng.binomial(trials[:, None], by_area, (len(labels), rows)).T
 
-    rules = _rules(estimators, intervals)
-    return _repeat(experiment, rules, labels, replicates, seed, workers, progress)
+    return run(experiment, **options)._labelled(labels)
 
 
 def run(
@@ -205,54 +184,9 @@ def run(
     >>> study.risk["risk"].round(1).to_dict()
     {'Mean': 0.2, 'Median': 0.3}
     """
-    rules = _rules(estimators, intervals)
-    return _repeat(experiment, rules, None, replicates, seed, workers, progress)
-
-
-def _read_truth(truth: _Truth) -> tuple[Callable[..., Floats], pd.Index]:
-    """Return a function that gives the truth, fixed or not, and the areas' labels."""
-    if not callable(truth):
-        values, labels = labelled(truth, "truth")
-        return lambda rng, rows: values, labels
-
-    def redraw(rng: np.random.Generator, rows: int) -> Floats:
-        values = np.asarray(truth(rng, rows), dtype=float)
-        if values.ndim != 2 or len(values) != rows:
-            raise ValueError(
-                "truth(rng, rows) must return an array of shape (rows, areas): got "
-                f"{values.shape} for {rows} rows."
-            )
-        return values
-
-    return redraw, pd.RangeIndex(redraw(np.random.default_rng(0), 2).shape[1])
-
-
-def _rules(estimators: Rules | None, intervals: Rules | None) -> list[Rule]:
-    rules = []
-    for kind, given in [("Estimator", estimators or {}), ("Interval", intervals or {})]:
-        pairs = given.items() if isinstance(given, Mapping) else [(None, None)]
-        rules += [Rule(kind, name, function) for name, function in pairs]
-    if not all(isinstance(r.name, str) and callable(r.function) for r in rules):
-        raise ValueError(
-            "estimators and intervals must each map names to functions, like "
-            "{'Direct': lambda y: y}."
-        )
-    if not rules:
-        raise ValueError("There is nothing to score: pass estimators or intervals.")
-    return rules
-
-
-def _repeat(
-    experiment: Experiment,
-    rules: list[Rule],
-    labels: pd.Index | None,
-    replicates: int,
-    seed: Seed,
-    workers: int,
-    progress: bool | None,
-) -> Study:
     from tqdm import tqdm
 
+    rules = _rules(estimators, intervals)
     check_count("replicates", replicates, least=2)
     check_count("workers", workers)
     truth, data = draw(experiment, 0, 8)  # a rehearsal, to check and to size the chunks
@@ -280,8 +214,8 @@ def _repeat(
     with tqdm(total=replicates, disable=hide, **style) as bar:
         # Chunks arrive in order, so even the rounding is the same for any workers.
         for start, scored in zip(starts, chunks, strict=True):
-            for i, (each, by_area) in enumerate(scored):
-                scores[i, start : start + rows], sums[i] = each, sums[i] + by_area
+            for i, (each, total) in enumerate(scored):
+                scores[i, start : start + rows], sums[i] = each, sums[i] + total
             bar.update(len(each))
 
     areas: dict[str, dict[str, Floats]] = {rule.name: {} for rule in rules}
@@ -290,5 +224,37 @@ def _repeat(
         kinds[rule.kind][rule.name] = score
         areas[rule.name] |= rule.area_scores(total, replicates)
     losses, covered = (pd.DataFrame(k, range(replicates)) for k in kinds.values())
-    tables = {name: pd.DataFrame(columns, labels) for name, columns in areas.items()}
+    tables = {name: pd.DataFrame(columns) for name, columns in areas.items()}
     return Study(losses=losses, covered=covered, _areas=tables)
+
+
+def _read(truth: Any, **other: Any) -> tuple[Any, pd.Index, Floats]:
+    """A function that gives the truth, the areas' labels, and the other argument."""
+
+    def redraw(rng: np.random.Generator, rows: int) -> Floats:
+        values = np.asarray(truth(rng, rows), dtype=float)
+        if values.ndim != 2 or len(values) != rows:
+            raise ValueError(
+                "truth(rng, rows) must return an array of shape (rows, areas): got "
+                f"{values.shape} for {rows} rows."
+            )
+        return values
+
+    example = redraw(np.random.default_rng(0), 2)[0] if callable(truth) else truth
+    labels, (fixed, values) = by_area(truth=example, **other)
+    return redraw if callable(truth) else lambda rng, rows: fixed, labels, values
+
+
+def _rules(estimators: Rules | None, intervals: Rules | None) -> list[Rule]:
+    rules = []
+    for kind, given in [("Estimator", estimators or {}), ("Interval", intervals or {})]:
+        pairs = given.items() if isinstance(given, Mapping) else [(None, None)]
+        rules += [Rule(kind, name, function) for name, function in pairs]
+    if not all(isinstance(r.name, str) and callable(r.function) for r in rules):
+        raise ValueError(
+            "estimators and intervals must each map names to functions, like "
+            "{'Direct': lambda y: y}."
+        )
+    if not rules:
+        raise ValueError("There is nothing to score: pass estimators or intervals.")
+    return rules

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -99,6 +98,5 @@ def _names(given: Any) -> list[str]:
 def _lines(name: str, given: Any) -> range | set[int]:
     lines = _several(given)
     for line in lines[:1] if isinstance(lines, range) else lines:
-        if isinstance(line, bool) or not isinstance(line, Integral) or int(line) < 1:
-            raise ValueError(f"{name} takes line numbers, which start at 1: {line!r}.")
+        inputs.check_count(f"A line's number in {name}=", line)
     return lines if isinstance(lines, range) else set(lines)

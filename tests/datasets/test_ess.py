@@ -11,7 +11,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 import shrinkage_lessons as sl
-from shrinkage_lessons.datasets._cache import BUNDLED
+from shrinkage_lessons._core.files import BUNDLED
 from shrinkage_lessons.datasets._ess import _scales, non_answers
 from tools import bundle_ess
 

@@ -10,7 +10,7 @@ import pytest
 import rdata
 
 import shrinkage_lessons as sl
-from shrinkage_lessons.datasets import _cache, _norway
+from shrinkage_lessons.datasets import _norway
 
 MADE_UP = {
     "place": ["Øby", "Aby"],
@@ -94,7 +94,7 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_do(
 ):
     server.fault = fault
     if fault == "stalled":
-        monkeypatch.setattr(_cache, "_TIMEOUT_SECONDS", 0.2)
+        monkeypatch.setattr(_norway, "_TIMEOUT_SECONDS", 0.2)
     with pytest.raises(FileNotFoundError, match=r"SHRINKAGE_LESSONS_DATA.*fallback="):
         sl.datasets.norway_crime()
     assert [path for path in server.cache.rglob("*") if path.is_file()] == []

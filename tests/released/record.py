@@ -31,11 +31,14 @@ MODULES = [
 
 def arguments(function):
     """Each argument in order, as ``name=default``, starred if keyword-only."""
+    parameters = list(inspect.signature(function).parameters.values())
+    if function in (sl.simulate.normal, sl.simulate.binomial):  # they pass options on
+        parameters += list(inspect.signature(sl.simulate.run).parameters.values())[1:]
     return [
         "*" * (p.kind is p.KEYWORD_ONLY)
         + p.name
         + ("" if p.default is p.empty else f"={p.default!r}")
-        for p in inspect.signature(function).parameters.values()
+        for p in parameters
         if not p.name.startswith("_") and p.kind is not p.VAR_KEYWORD
     ]
 

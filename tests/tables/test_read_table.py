@@ -370,7 +370,7 @@ def test_a_real_workbook_agrees_with_pandas(real_file):
         (CSV, {"text": "twon"}, "Did you mean 'town'"),
         ("town k n\nAsh 1 2\nNew Ash 3 4\nOak 5 6\n", {}, "Line 3.*4 cells"),
         ("town k n\nAsh 1 2\nElm   4\nOak 5 6\n", {}, "Line 3.*2 cells"),
-        (CSV, {"header": 0}, "start at 1"),
+        (CSV, {"header": 0}, "header= must be a whole number from 1"),
         (CSV, {"header": 9}, "line 9, which holds nothing"),
         (CSV, {"decimal": ";"}, "decimal must be"),
         (CSV, {"separator": "tab"}, "one character"),

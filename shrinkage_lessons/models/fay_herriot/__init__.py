@@ -27,8 +27,6 @@ from shrinkage_lessons.models.fay_herriot._bayes import CoefPrior, TauPrior
 from shrinkage_lessons.models.fay_herriot._model import Data, FayHerriot
 from shrinkage_lessons.models.fay_herriot._neighbours import averaging, places_of_new
 
-__all__ = ["fay_herriot"]
-
 _METHODS = {"reml": "REML", "ml": "ML", "moments": "moments", "bayes": "Bayes"}
 
 
@@ -186,7 +184,7 @@ def _read_areas(
     areas = Areas.read(data, area)
     columns = {name: inputs.column(data, name) for name in effects}
     missing = {se: np.isnan(inputs.numbers(data, se, areas.labels))}
-    for name in variables(parse(formula)[0]) if missing[se].any() else ():
+    for name in variables(parse(str(formula))[0]) if missing[se].any() else ():
         missing[se] &= ~inputs.is_blank(inputs.column(data, name))
     missing |= {name: inputs.is_blank(values) for name, values in columns.items()}
     design = build_design(formula, data, areas.labels, missing, unsampled=True)

@@ -69,7 +69,7 @@ def solve(areas: Data, names: list[str], tau_prior: Any, coef_prior: Any) -> Sol
         )
     weighted = (one * areas.shrinkage(t) for one, t in zip(p, nodes.tau2, strict=True))
     return Solution(
-        predictor=partial(JointPosterior, nodes),
+        predict=partial(JointPosterior, nodes),
         shrinkage=np.where(areas.v < np.inf, sum(weighted), 1),
         pooled=np.dot(areas.x, coef),
         pooled_variance=regression.at(tau2).variance(areas.x),

@@ -2,7 +2,8 @@
 
 The first factor, which should have the most levels, is the *main* one. Its block of the
 equations is diagonal, so it is eliminated level by level. That leaves one dense system
-for the *rest*: the coefficients, followed by the other factors' levels.
+for the *rest*: the coefficients, followed by the other factors' levels. A vector of
+``effects`` holds the main factor's levels and then the rest.
 
 ``variances`` holds ``tau2`` and then one variance for each factor, and ``y`` has been
 scaled so that its variance is about one at most.
@@ -10,7 +11,7 @@ scaled so that its variance is about one at most.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -30,46 +31,21 @@ _MOST_CELLS = 25_000_000  # in a dense matrix of levels by levels: 200 MB
 LEAST_VARIANCE = 1e-9
 
 
-@dataclass(frozen=True)
 class Rows:
     """Covariates, and each factor's level among its ``sizes``; -1 is a new level.
 
-    Arrays are padded with a zero before a level is looked up, so -1 adds nothing.
+    A row's fitted value is ``z @ effects``, and ``blocks`` has each factor's place.
     """
 
-    x: Floats
-    codes: list[Integers]
-    sizes: list[int]
-
-    def blocks(self) -> list[slice]:
-        """Where the other factors' levels lie among the rest."""
-        ends = np.cumsum([self.x.shape[1], *self.sizes[1:]])
-        return [slice(a, b) for a, b in pairwise(ends)]
-
-    def slots(self) -> list[Integers]:
-        """Each row's place among the rest, for each of the other factors."""
-        pairs = zip(self.codes[1:], self.blocks(), strict=True)
-        return [np.where(code < 0, -1, code + block.start) for code, block in pairs]
-
-    def fitted(self, main: Floats, rest: Floats) -> Floats:
-        """Add up each row's regression and effects."""
-        total = np.dot(self.x, rest[: self.x.shape[1]])
-        total += np.append(main, 0)[self.codes[0]]
-        return sum((np.append(rest, 0)[slot] for slot in self.slots()), total)
-
-    def sums(self, values: Floats) -> list[Floats]:
-        """Add up a value by level, for each factor."""
-        pairs = zip(self.codes, self.sizes, strict=True)
-        return [np.bincount(code, values, size).astype(float) for code, size in pairs]
-
-    def indicators(self) -> tuple[Any, Any]:
-        """The sparse matrices that ``fitted`` applies to ``main`` and to ``rest``."""
-        first, *others = (
+    def __init__(self, x: Floats, codes: list[Integers], sizes: list[int]) -> None:
+        self.x, self.codes, self.sizes = x, codes, sizes
+        main, *others = (
             scipy.sparse.eye_array(size + 1, size, format="csr")[code]
-            for code, size in zip(self.codes, self.sizes, strict=True)
+            for code, size in zip(codes, sizes, strict=True)
         )
-        rest = [scipy.sparse.csr_array(self.x), *others]
-        return first, scipy.sparse.hstack(rest, format="csr")
+        self.z = scipy.sparse.hstack([main, scipy.sparse.csr_array(x), *others], "csr")
+        ends = sizes[0] + np.cumsum([x.shape[1], *sizes[1:]])
+        self.blocks = [slice(sizes[0]), *(slice(a, b) for a, b in pairwise(ends))]
 
     def table(self, factor: int, weight: Floats) -> Floats:
         """Weighted cross-products of one factor's levels with the rest."""
@@ -111,29 +87,29 @@ class Equations:
         self.covariance = self.cov_factor @ self.cov_factor.T
         self.log_det = 2 * np.log(np.diag(r)).sum() - np.log(self.kept).sum()
 
-    def solve(self, y: Floats) -> tuple[Floats, Floats]:
-        """The main effects and the rest that best explain ``y``."""
-        weighted = self.weight * y
-        first, *others = self.rows.sums(weighted)
-        right = np.concatenate([np.dot(weighted, self.rows.x), *others])
+    def solve(self, y: Floats) -> Floats:
+        """The effects that best explain ``y``."""
+        first, right = np.split((self.weight * y) @ self.rows.z, [len(self.own)])
         rest = self.covariance @ (right - (self.own * first) @ self.cross)
-        return self.own * (first - self.cross @ rest), rest
+        return np.append(self.own * (first - self.cross @ rest), rest)
 
-    def errors(self, rows: Rows, covariance: Floats) -> tuple[Floats, list[Floats]]:
-        """The error variance of each row's fitted value, and each factor's effects."""
+    def errors(self, rows: Rows, covariance: Floats) -> tuple[Floats, Floats]:
+        """The error variance of each row's fitted value, and of each effect."""
         x, width, level = rows.x, rows.x.shape[1], rows.codes[0]
         link = self.slope @ covariance
         main = self.own + np.einsum("ij,ij->i", link, self.slope)
-        effects = [main, *(np.diag(covariance)[block] for block in rows.blocks())]
+        # Padded with a zero, these add nothing for a new level.
         link, padded = np.pad(link, (0, 1)), np.pad(covariance, (0, 1))
+        others = zip(rows.codes[1:], rows.blocks[1:], strict=True)
+        slots = [np.where(c < 0, -1, c + b.start - len(main)) for c, b in others]
 
         total = np.append(main, 0)[level]
         with_x = np.dot(x, covariance[:width, :width]) - 2 * link[level, :width]
-        slots = rows.slots()
         for slot in slots:
             with_x += 2 * padded[slot, :width]
             total += sum(padded[slot, other] for other in slots) - 2 * link[level, slot]
-        return np.maximum(total + np.einsum("ij,ij->i", with_x, x), 0), effects
+        total += np.einsum("ij,ij->i", with_x, x)
+        return np.maximum(total, 0), np.append(main, np.diag(covariance))
 
     def traces(self) -> Floats:
         """``tr(P Z Z')`` for the rows' own effects and then for each factor's.
@@ -142,15 +118,14 @@ class Equations:
         """
         fitted, errors = self.errors(self.rows, self.covariance)
         traces = [self.weight @ (1 - self.weight * fitted)]
-        for k, block in enumerate([slice(0), *self.rows.blocks()]):
-            variance, error = self.variances[k], errors[k]
-            inner = np.diag(self.gram)[block] if k else self.totals * self.kept
+        inner = np.append(self.totals * self.kept, np.diag(self.gram))
+        for variance, block in zip(self.variances, self.rows.blocks, strict=True):
             # Two forms of one number: each loses its digits where the other does not.
-            if variance * inner.sum() > 1e-3:
-                traces.append((1 - error / variance).sum() / variance)
+            if variance * (total := inner[block].sum()) > 1e-3:
+                traces.append((1 - errors[block] / variance).sum() / variance)
             else:
-                outer = self.gram[block] if k else self.cross * self.kept[:, None]
-                traces.append(inner.sum() - ((outer @ self.covariance) * outer).sum())
+                outer = np.vstack([self.cross * self.kept[:, None], self.gram])[block]
+                traces.append(total - ((outer @ self.covariance) * outer).sum())
         return np.array(traces)
 
 
@@ -165,37 +140,29 @@ class Solved:
         weight = 1 / np.maximum(v + variances[0], LEAST_VARIANCE)
         self.variances = variances
         self.equations = Equations(rows, weight, variances[1:])
-        self.main, self.rest = self.equations.solve(y)
-        self.effects = [self.main, *(self.rest[block] for block in rows.blocks())]
-        residual = y - rows.fitted(self.main, self.rest)
-        self.scores = [weight * residual]
-        q = self.scores[0] @ residual
-        for k, effect in enumerate(self.effects):
-            variance = variances[k + 1]
-            score = effect / variance if variance else rows.sums(self.scores[0])[k]
-            self.scores.append(score)
-            q += effect @ score
+        self.effects = self.equations.solve(y)
+        residual = y - rows.z @ self.effects
+        self.scores = [own := weight * residual]
+        q = own @ residual
+        for variance, block in zip(variances[1:], rows.blocks, strict=True):
+            effect = self.effects[block]
+            self.scores.append(effect / variance if variance else (own @ rows.z)[block])
+            q += effect @ self.scores[-1]
         constant = (len(y) - rows.x.shape[1]) * np.log(2 * np.pi)
         deviance = constant - np.log(weight).sum() + self.equations.log_det + q
         self.loglik = -float(deviance) / 2
         self.squares = np.array([score @ score for score in self.scores])
 
-    def sensitivity(self) -> tuple[list[tuple[Floats, Floats]], Floats]:
-        """The solution's change with each variance, and their average information."""
+    def sensitivity(self) -> tuple[Floats, Floats]:
+        """The effects' change with each variance, and their average information."""
         equations, rows = self.equations, self.equations.rows
         own, *scores = self.scores
-        directions = [own, *map(np.take, scores, rows.codes)]
-        changes, left = [], []
-        for k, direction in enumerate(directions):
-            main, rest = equations.solve(-direction)
-            left.append(equations.weight * (direction + rows.fitted(main, rest)))
-            if k == 1:
-                main += scores[0]
-            elif k > 1:
-                rest[rows.blocks()[k - 2]] += scores[k - 1]
-            changes.append((main, rest))
-        information = np.array(directions) @ np.array(left).T
-        return changes, (information + information.T) / 4
+        directions = np.array([own, *map(np.take, scores, rows.codes)])
+        changes = np.array([equations.solve(-one) for one in directions])
+        left = equations.weight * (directions + changes @ rows.z.T)
+        for change, score, block in zip(changes[1:], scores, rows.blocks, strict=True):
+            change[block] += score
+        return changes, (directions @ left.T + left @ directions.T) / 4
 
 
 def maximise(rows: Rows, y: Floats, v: Floats) -> tuple[Solved, bool]:
@@ -290,12 +257,11 @@ def solve(areas: Data, levels: list[pd.Index], method: str | None) -> Solution:
         effects = list(map(adjusted.widen, effects, wider.effects()))
 
     tau2, to_coef = unit**2 * float(variances[0]), unit * ordinary.to_coef
-    coef = ordinary.start + to_coef @ solved.rest[:width]
+    coef = ordinary.start + to_coef @ solved.effects[rows.sizes[0] :][:width]
     coef_se = np.linalg.norm(to_coef @ equations.cov_factor[:width], axis=1)
     as_given, table = [0, *(1 + np.argsort(order))], fitted.rows(areas)
     return Solution(
-        predictor=fitted,
-        wider=wider,
+        predict=partial(adjusted.predict, fitted, wider),
         shrinkage=areas.shrinkage(tau2),
         pooled=fitted.pooled(areas.x, table),
         pooled_variance=unit**2 * equations.errors(table, equations.covariance)[0],
@@ -312,7 +278,7 @@ class _Predictor:
     """The model fitted to ``ordinary.residual / unit``, with factors in ``order``."""
 
     solved: Solved
-    changes: list[tuple[Floats, Floats]]  # of the solution, with each variance
+    changes: Floats  # of the effects, with each variance
     covariance: Floats  # of the variances
     ordinary: Regression
     unit: float
@@ -323,16 +289,14 @@ class _Predictor:
         return Rows(x, [codes[k] for k in self.order], self.solved.equations.rows.sizes)
 
     def pooled(self, x: Floats, rows: Rows) -> Floats:
-        fitted = rows.fitted(self.solved.main, self.solved.rest)
-        return np.dot(x, self.ordinary.start) + self.unit * fitted
+        effects = self.unit * self.solved.effects
+        return np.dot(x, self.ordinary.start) + rows.z @ effects
 
     def effects(self) -> list[NormalPosterior]:
         equations = self.solved.equations
         errors = equations.errors(equations.rows, equations.covariance)[1]
-        return [
-            NormalPosterior(self.unit * effect, self.unit**2 * error)
-            for effect, error in zip(self.solved.effects, errors, strict=True)
-        ]
+        mean, variance = self.unit * self.solved.effects, self.unit**2 * errors
+        return [NormalPosterior(mean[b], variance[b]) for b in equations.rows.blocks]
 
     def __call__(self, areas: Data) -> NormalPosterior:
         equations, unit, rows = self.solved.equations, self.unit, self.rows(areas)
@@ -346,7 +310,7 @@ class _Predictor:
         own = w * tau2 + w**2 * new
         # Kackar and Harville's cost of estimating the variances counts twice: once
         # itself, and once for the bias of the plug-in error.
-        slopes = unit * np.array([rows.fitted(*change) for change in self.changes])
+        slopes = unit * self.changes @ rows.z.T
         total = np.maximum((areas.v + tau2) / unit**2, LEAST_VARIANCE)
         slopes[0] += (areas.y - pooled) / total  # tau2 moves the weight as well
         cost = w**2 * ((self.covariance @ slopes) * slopes).sum(axis=0)
@@ -355,9 +319,8 @@ class _Predictor:
             known = full[:width].T @ np.linalg.solve(full[:width, :width], full[:width])
             given = own + (unit * w) ** 2 * equations.errors(rows, full - known)[0]
         posterior = estimate, own + shared + 2 * cost, areas.log, given
-        return _Joint(
-            *posterior, equations=equations, rows=rows, scale=unit * w, taken=shared
-        )
+        z = rows.z.multiply(unit * w[:, None]).tocsr()
+        return _Joint(*posterior, equations=equations, z=z, taken=shared)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -365,8 +328,7 @@ class _Joint(NormalPosterior):
     """Areas that share the errors of the coefficients and of their groups' effects."""
 
     equations: Equations
-    rows: Rows
-    scale: Floats  # how much of its pooled value's error each area takes on
+    z: Any  # how much of each effect's error each area takes on
     taken: Floats  # and the variance of that
 
     def own_variance(self) -> Floats:
@@ -376,14 +338,13 @@ class _Joint(NormalPosterior):
         equations, own = self.equations, self.equations.own[:, None]
         rest = equations.cov_factor @ rng.normal(size=(len(equations.gram), size))
         main = rng.normal(0, own**0.5, (len(own), size)) - equations.slope @ rest
-        first, others = self.rows.indicators()
-        shared = (first[rows] @ main + others[rows] @ rest).T * self.scale[rows]
-        return super().errors(size, rng, rows) + shared
+        shared = self.z[rows] @ np.vstack([main, rest])
+        return super().errors(size, rng, rows) + shared.T
 
     def variance_of(self, weights: Any) -> Floats:
         equations, found = self.equations, super().variance_of(weights)
-        scaled = weights.multiply(self.scale).tocsr()
-        main, rest = (scaled @ one for one in self.rows.indicators())
+        sums, levels = (weights @ self.z).tocsr(), len(equations.own)
+        main, rest = sums[:, :levels], sums[:, levels:]
         for some in blocks(len(found), len(equations.gram), 10**6):
             net = rest[some].toarray() - main[some] @ equations.slope
             found[some] += ((net @ equations.cov_factor) ** 2).sum(axis=1)

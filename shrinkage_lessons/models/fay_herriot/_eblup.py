@@ -43,8 +43,7 @@ def solve(areas: Data, method: str | None) -> Solution:
         peak = _maximise(regression, adjusted.power(regression.df))
         wider = partial(eblup, regression.at(peak), 0, 0)
     return Solution(
-        predictor=partial(eblup, gls, tau2_se, bias),
-        wider=wider,
+        predict=partial(adjusted.predict, partial(eblup, gls, tau2_se, bias), wider),
         shrinkage=areas.shrinkage(tau2),
         pooled=np.dot(areas.x, gls.coef),
         pooled_variance=gls.variance(areas.x),

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from shrinkage_lessons._core import adjusted
 from shrinkage_lessons._core.design import Covariates
 from shrinkage_lessons._core.inputs import Floats, Integers, Mask
 from shrinkage_lessons._core.labels import NewRows
@@ -35,10 +34,9 @@ class Data:
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """The predictors serve any areas. The arrays cover all those of the table."""
+    """``predict`` serves any areas. The arrays cover all those of the table."""
 
-    predictor: Callable[[Data], Posterior]
-    wider: Callable[[Data], Posterior] | None = None  # at the adjusted peak
+    predict: Callable[[Data], Posterior]
     shrinkage: Floats
     pooled: Floats
     pooled_variance: Floats
@@ -47,9 +45,6 @@ class Solution:
     params_se: Floats  # NaN where there is none
     loglik: float | None = None
     effects: Sequence[Posterior] = ()
-
-    def predict(self, areas: Data) -> Posterior:
-        return adjusted.predict(self.predictor, self.wider, areas)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -168,8 +168,7 @@ def solve(areas: Data, averaging: Any, method: str | None) -> Solution:
     w, pooled = np.maximum(1 - g1 / v, 1e-12), each.mean.copy()
     pooled[sampled] = y - (v / w)[sampled] * best.py[places[sampled]] / data.unit
     return Solution(
-        predictor=fitted,
-        wider=wider,
+        predict=partial(adjusted.predict, fitted, wider),
         shrinkage=w,
         pooled=pooled,
         pooled_variance=(each.shared**2).sum(axis=1) / w**2,

@@ -20,8 +20,6 @@ from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.hierarchical_normal import _nested, _read
 
-__all__ = ["hierarchical_normal"]
-
 
 @calculation
 def hierarchical_normal(

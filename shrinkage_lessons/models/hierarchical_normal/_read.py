@@ -27,7 +27,7 @@ def readings(
     """The usable readings, every group's label, and the unsampled ones' covariates."""
     if not (keys := inputs.names(group)):
         raise ValueError("group must name at least one column.")
-    rows, (left, right) = inputs.row_labels(data, group), parse(formula)
+    rows, (left, right) = inputs.row_labels(data, group), parse(str(formula))
     unlabelled = {key: inputs.is_blank(inputs.column(data, key)) for key in keys}
     unsampled = _any_blank(data, variables(left))
     if unsampled.any():  # the rows of groups that have no response at all
@@ -218,14 +218,14 @@ def _check_terms(
 
     def describes_area(name: str) -> bool:
         own, listed = covariates.columns[name], given[name].to_numpy(object)[rows]
-        if isinstance(own, pd.Categorical):
+        if own.dtype == "category":
             return pd.Index(own, dtype=object).equals(pd.Index(listed))
         return np.allclose(own, pd.to_numeric(listed, errors="coerce"), 1e-6, 0)
 
     of_units = {name for name in given if not describes_area(name)}
-    for term in covariates.side:
+    for term in covariates.spec.terms:
         varying = [name for name in variables([term]) if name in of_units]
-        if any(isinstance(covariates.columns[v], pd.Categorical) for v in varying):
+        if any(covariates.columns[v].dtype == "category" for v in varying):
             raise ValueError(
                 f"The category {listing(varying)} differs within areas, or between the "
                 "two tables. If it describes units, make a 0/1 column for each level "

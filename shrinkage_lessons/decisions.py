@@ -16,19 +16,13 @@ import scipy
 from shrinkage_lessons._core import inputs
 from shrinkage_lessons._core.inputs import Floats, Seed
 from shrinkage_lessons._core.labels import choose_areas
+from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import FullBayes
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import per_area
-from shrinkage_lessons.decisions import _ranks
 from shrinkage_lessons.fit import Fit, _fitted
 
-__all__ = [
-    "constrained_bayes",
-    "discoveries",
-    "exceedance",
-    "limited_translation",
-    "ranks",
-]
+_BATCH = 1_000_000  # values drawn at a time
 
 
 @calculation
@@ -137,10 +131,29 @@ def ranks(
         raise ValueError("areas must name at least one area, and none of them twice.")
     if top > len(rows):
         raise ValueError(f"top is {top:,}, but only {len(rows):,} areas are ranked.")
-    batches = _ranks.draw(fit._posterior, m, rows, draws, rng)
+
+    # An interval ends at the k-th rank from each side, so only those need be kept.
+    # A fresh draw falls beyond such an end with probability at most k / (draws + 1).
+    k = max(int((draws + 1) * (1 - level) / 2), 1)
+    total, in_top = np.zeros((2, len(rows)))
+    ends: Any = np.empty((len(rows), 0), dtype=np.int32)
+    for some in blocks(draws, m, _BATCH):
+        rank = _rank(fit._posterior.draw_some(some.stop - some.start, rng, rows), rng)
+        total, in_top = total + rank.sum(0), in_top + (rank <= top).sum(0)
+        ends = np.delete(np.sort(np.hstack([ends, rank.T])), slice(k, -k), axis=1)
     place = estimate.iloc[rows].rank(ascending=False, method="min").astype(np.int64)
-    summary = _ranks.summarise(batches, len(rows), draws, level, top)
-    return place.to_frame("rank").assign(**summary)
+    lower, upper = ends[:, [k - 1, -k]].T.astype(np.int64)
+    columns = {"mean_rank": total / draws, "lower": lower, "upper": upper}
+    return place.to_frame("rank").assign(**columns, p_top=in_top / draws)
+
+
+def _rank(values: Floats, rng: np.random.Generator) -> Any:
+    """Rank each row. Ties are settled by lot, so no area gains from its place."""
+    order, rank = np.argsort(-values), np.empty(values.shape, dtype=np.int32)
+    if not np.diff(np.take_along_axis(values, order, axis=1)).all():
+        order = np.lexsort([rng.random(values.shape), -values])
+    np.put_along_axis(rank, order, np.arange(values.shape[1]) + 1, axis=1)
+    return rank
 
 
 @calculation
