@@ -116,6 +116,7 @@ def test_each_slide_has_its_exhibit_in_its_own_cell(notebook):
             found |= {"words": 1, "output": len(cell.get("outputs", []))}
             found["code"] = cell.cell_type == "code" and "remove-input" not in tags
             assert slide.get("which", 1) <= found[slide["show"]], slide
+            assert "which" in slide or found[slide["show"]] == 1, slide
             assert slide["show"] == "words" or "remove-cell" not in tags, slide
 
 

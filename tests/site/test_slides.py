@@ -11,6 +11,8 @@ from tools.notebooks import BOOK
 CHAPTERS = sorted(path.stem for path in BOOK.glob("chapters/*.ipynb"))
 SPILLING = """all => all.filter(box => box.scrollHeight > box.clientHeight + 1
     || box.scrollWidth > box.clientWidth + 1).map(box => box.textContent)"""
+TOO_SMALL = """all => all.filter(box => box.style.getPropertyValue('--fit') < 0.85)
+    .map(box => box.textContent)"""
 # reveal.js hides the slides that are not near the present one.
 SHOW_ALL = "all => all.forEach(slide => slide.style.display = 'flex')"
 
@@ -63,6 +65,7 @@ def test_a_deck_has_its_chapter_and_fits_the_screen(show, name):
     assert page.locator("mjx-merror, .body .math:not(:has(mjx-container))").count() == 0
     page.locator(".slides > section").evaluate_all(SHOW_ALL)
     assert page.locator(".body").evaluate_all(SPILLING) == []
+    assert page.locator(".body").evaluate_all(TOO_SMALL) == []
 
 
 def test_a_slider_moves(show):

@@ -16,7 +16,7 @@ addEventListener("load", async () => {
   for (const exhibit of all(".exhibit > :is(img, table)")) {
     const tall = exhibit.naturalWidth
       ? exhibit.naturalWidth < 1.6 * exhibit.naturalHeight
-      : exhibit.offsetHeight > 400 && exhibit.offsetWidth < 800;
+      : exhibit.offsetHeight > 440 && exhibit.offsetWidth < 780;
     exhibit.closest("section").classList.toggle("beside", tall);
   }
   const spills = (box) => box.scrollHeight > box.clientHeight + 1 || box.scrollWidth > box.clientWidth + 1;

@@ -11,6 +11,8 @@ from bs4 import BeautifulSoup, Tag
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
+from . import exhibits
+
 # Where to find each value of `show` in a cell's HTML.
 EXHIBITS = {
     "output": ".cell_output :is(img, table, .slider-figure, pre)",
@@ -19,9 +21,8 @@ EXHIBITS = {
     "table": "table",
     "box": ".predict, .your-turn, .quiz, .exercise",
 }
-_MARKDOWN = MarkdownIt().use(
-    dollarmath_plugin, renderer=lambda tex, _: rf"\({escape(tex)}\)"
-)
+_MARKDOWN = MarkdownIt(options_update={"typographer": True}).enable("smartquotes")
+_MARKDOWN.use(dollarmath_plugin, renderer=lambda tex, _: rf"\({escape(tex)}\)")
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Slide:
     text: str
     exhibit: str
     simulated: bool
+    credit: str = ""
     answer: str = ""  # appears at a click
     notes: list[str] = field(default_factory=list)
 
@@ -49,14 +51,22 @@ def slides(cells: Sequence[Mapping[str, Any]], html: Mapping[int, str]) -> list[
         for words in written:
             try:
                 deck.append(_slide(words, page))
-            except (IndexError, KeyError) as error:
+            except (LookupError, ValueError) as error:
                 raise ValueError(
-                    f"Cell {place} cannot show the slide {words}."
+                    f"Cell {place} cannot show the slide {words}: {error}"
                 ) from error
+            if _says_simulated(cell, deck[-1]):
+                deck[-1].simulated = False
             deck[-1].notes[:0] = prose or (deck[-2].notes[-1:] if deck[1:] else [])
         if written:
             prose = []
     return deck
+
+
+def _says_simulated(cell: Mapping[str, Any], slide: Slide) -> bool:
+    """Whether the exhibit carries the label itself, so that the footer need not."""
+    marked = re.search(r"^plots\.mark_simulated\(", "".join(cell["source"]), re.M)
+    return slide.kind == "slider" or (slide.kind == "figure" and bool(marked))
 
 
 def _plain(html: str) -> BeautifulSoup:
@@ -77,21 +87,28 @@ def _slide(words: Mapping[str, Any], page: BeautifulSoup) -> Slide:
     slide = Slide(
         show := words["show"], headline, text, "", words.get("simulated", False)
     )
+    slide.credit = words.get("credit", "")
     if show == "words":
         return slide
-    exhibit = copy(page.select(EXHIBITS[show])[words.get("which", 1) - 1])
+    found = page.select(EXHIBITS[show])
+    if len(found) > 1 and "which" not in words:
+        raise ValueError(f"It has {len(found)} of that kind. Say `which`.")
+    exhibit = copy(found[words.get("which", 1) - 1])
     if show == "box":
         _fill_from_box(slide, exhibit, page)
-        return slide
-    if show == "output":
-        kinds = {"img": "figure", "table": "table", "div": "slider", "pre": "code"}
-        slide.kind = kinds[exhibit.name]
+    elif show == "formula":
+        slide.exhibit = exhibits.formula(exhibit)
+    elif show == "code":
+        slide.exhibit = exhibits.code(exhibit.text, str(words.get("lines", "")))
+        if "lines" not in words:
+            slide.exhibit += "".join(map(str, page.select(".cell_output pre")))
+    elif exhibit.name == "table":
+        rows, columns = words.get("rows", {}), words.get("columns", {})
+        slide.kind, slide.exhibit = "table", exhibits.table(exhibit, rows, columns)
+    else:
+        slide.kind = {"img": "figure", "div": "slider", "pre": "code"}[exhibit.name]
+        slide.exhibit = (exhibits.slider if slide.kind == "slider" else str)(exhibit)
         slide.notes = [f"<p>{_inside(one)}</p>" for one in page.select(".caption-text")]
-    if show == "formula":  # which no longer ends a clause
-        exhibit.string = re.sub(
-            r"[.,;]\s*(?=(\\end\{\w+\}\s*)*\\\]\s*$)", "", exhibit.text
-        )
-    slide.exhibit = str(_one_header(exhibit))
     return slide
 
 
@@ -116,16 +133,6 @@ def _options(box: Tag, notes: list[str]) -> Iterator[str]:
             f'<button type="button">{choice}</button>'
             f'<div class="reason fragment" data-fragment-index="0">{reason}</div></li>'
         )
-
-
-def _one_header(table: Tag) -> Tag:
-    """Move the index's name, which pandas gives a row of its own, up a row."""
-    rows = table.select("thead tr")
-    if len(rows) == 2 and not rows[1].select("th")[-1].text:
-        for above, below in zip(*(row.select("th") for row in rows), strict=False):
-            above.string = below.text or above.text
-        rows[1].decompose()
-    return table
 
 
 def _inside(tag: Tag) -> str:
