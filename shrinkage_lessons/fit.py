@@ -93,7 +93,7 @@ class Fit:
         data, summary = sampling.columns(), posterior.summary(fields["level"])
         data = {name: areas.spread(values) for name, values in data.items()}
         table: dict[str, Any] = {key: data.pop(key) for key in ("direct", "direct_se")}
-        table |= {name: summary[name].to_numpy() for name in SUMMARY}
+        table |= dict(zip(SUMMARY, summary.to_numpy().T, strict=True))
         table |= {"shrinkage": np.nan, "pooled": np.nan, **data, **columns}
         return cls(
             table=pd.DataFrame(table, areas.labels.copy(deep=True)),

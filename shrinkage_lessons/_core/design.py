@@ -97,27 +97,26 @@ def build_design(
     """
     left, right = parse(str(formula))
     responses, used = variables(left), variables(right)
-    columns = {name: inputs.numbers(data, name, labels) for name in responses}
+    columns: dict[str, Any] = {n: inputs.numbers(data, n, labels) for n in responses}
     columns |= {name: _covariate(data, name, labels, used[name]) for name in used}
     gaps = {n: pd.isna(columns[n]) for n in (used if unsampled else columns)}
     keep = inputs.complete_rows(labels if rows is None else rows, {**gaps, **missing})
-    table = pd.DataFrame(columns, labels, copy=False)
-    table = table if keep.all() else table[keep]
-    for name in table.select_dtypes("category"):
-        table[name] = table[name].cat.remove_unused_categories()
+    if not keep.all():
+        labels, columns = labels[keep], {n: c[keep] for n, c in columns.items()}
+    for name in (n for n in used if isinstance(columns[n], pd.Categorical)):
+        columns[name] = columns[name].remove_unused_categories()
 
-    labels, sampled = table.index, table[[*responses]].notna().all(axis=1).to_numpy()
+    sampled = ~np.isnan(sum((columns[n] for n in responses), np.zeros(len(labels))))
     if not sampled.any():
         raise ValueError("The table has no usable rows: the response is always blank.")
-    own = slice(None) if sampled.all() else sampled
-    response, y = str(left), np.full(len(table), np.nan)
-    if response in responses:
-        y[own] = table[response].to_numpy()[own]
-    else:
-        values, names, _ = _evaluate(left, table[own])
+    own, response = slice(None) if sampled.all() else sampled, str(left)
+    if (y := columns.get(response)) is None:
+        values, names, _ = _evaluate(left, pd.DataFrame(columns, labels)[own])
         if len(names) != 1:
             raise ValueError(f"{formula!r} needs exactly one numeric response.")
-        response, y[own] = names[0], values[:, 0]
+        response, y = names[0], np.full(len(labels), np.nan)
+        y[own] = values[:, 0]
+    table = pd.DataFrame({name: columns[name] for name in used}, labels, copy=False)
     x, terms, spec = _evaluate(right, table)
     for term, covariate in zip(terms, x.T, strict=True):
         inputs.check_range(covariate, labels, term)
@@ -134,21 +133,21 @@ def build_design(
                 f"The term {str(term)!r} has vanished from the formula, since it tells "
                 "no usable rows apart. Leave it out, or check its column."
             )
-    covariates = Covariates(terms, x, spec, table[[*used]])
+    covariates = Covariates(terms, x, spec, table)
     return Design(response, y, covariates, labels, keep, response not in responses)
 
 
 def _covariate(data: pd.DataFrame, name: str, labels: pd.Index, declared: bool) -> Any:
     """Read a column as numbers or as categories. Digits in text could be either."""
     values = inputs.column(data, name)
-    if declared or values.dtype == "category" or _holds_words(name, values):
+    declared |= values.dtype == "category"
+    if declared or (values.dtype.kind == "O" and _holds_words(name, values)):
         return pd.Categorical(values.mask(inputs.is_blank(values)))
     return inputs.as_numbers(values, labels, name)
 
 
 def _holds_words(name: str, values: pd.Series) -> bool:
-    text = values[~inputs.is_blank(values)] if values.dtype.kind == "O" else values[:0]
-    distinct = pd.Series(text.unique(), dtype=object)
+    distinct = pd.Series(values[~inputs.is_blank(values)].unique(), dtype=object)
     if not any(isinstance(value, str) for value in distinct):
         return False
     # A few labels like "<18" and "65+" are categories. Many are amounts.

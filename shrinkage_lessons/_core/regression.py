@@ -63,8 +63,9 @@ class GLS:
 
     def __init__(self, data: Regression, tau2: float) -> None:
         self.regression, self.tau2, self.weight = data, tau2, 1 / (data.v + tau2)
+        self.weighted = data.columns * self.weight
         if data.most + tau2 < 1e6 * (data.least + tau2) and not data.prior.any():
-            gram = (data.columns * self.weight) @ data.columns.T
+            gram = self.weighted @ data.columns.T
             self.inverse = np.linalg.inv(np.linalg.cholesky(gram[:-1, :-1]).T)
             explained = gram[-1, :-1] @ self.inverse
             self.q = float(max(gram[-1, -1] - explained @ explained, 0))
@@ -94,7 +95,9 @@ class GLS:
 
     def score(self, *, restricted: bool) -> float:
         """The derivative of ``loglik`` in ``tau2``."""
-        squares = self.residual() ** 2
-        if restricted:  # each fitted value's variance
-            squares += (np.dot(self.inverse.T, self.regression.basis) ** 2).sum(axis=0)
-        return float(self.weight @ (self.weight * squares - 1)) / 2
+        residual = np.dot(np.append(-self.step, 1), self.weighted)
+        slope = residual @ residual - self.weight.sum()
+        if restricted:  # add each fitted value's variance, weighted alike
+            fitted = np.dot(self.inverse.T, self.weighted[:-1])
+            slope += np.vdot(fitted, fitted)
+        return float(slope) / 2

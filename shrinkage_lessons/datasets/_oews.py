@@ -166,12 +166,8 @@ def _tidy(raw: pd.DataFrame) -> pd.DataFrame:
     wrong = each("OCC_CODE", lambda code: not re.fullmatch(r"\d\d-\d{4}", code))
     inputs.refuse(wrong.to_numpy(), labels, "OCC_CODE", "is not a code like 11-1011")
     detail = each("O_GROUP", str.lower)
-    if (unknown := ~detail.isin([*_DETAILS, "detail", ""])).any():
-        inputs.warn(
-            f"The level {inputs.listing(detail[unknown])} is unknown. For "
-            f"{inputs.listing(raw['OCC_CODE'][unknown])} it was guessed from the "
-            "code, which takes a broad or minor group for a single occupation."
-        )
+    unknown = ~detail.isin([*_DETAILS, "detail", ""]).to_numpy()
+    inputs.refuse(unknown, labels, "O_GROUP", "is not a level like 'detailed'")
     # Older files leave the level blank on detailed rows; the code gives it away.
     level = each("OCC_CODE", lambda c: "major" if c[3:] == "0000" else "detailed")
     level = level.mask(raw["OCC_CODE"] == "00-0000", "total")

@@ -202,17 +202,12 @@ def altered(position, value):
         (lambda: altered(8, -1), "'MEAN_PRSE' is neither"),
         (lambda: altered(8, "1,5"), "'MEAN_PRSE' is neither"),
         (lambda: altered(2, "Nov-11"), "not a code"),
+        (lambda: altered(4, "braod"), "'O_GROUP' is not a level.*'11-1011'"),
     ],
 )
 def test_bad_files_are_explained(read, make, message):
     with pytest.raises(ValueError, match=message):
         read(make())
-
-
-def test_an_unknown_level_is_not_guessed_in_silence(read):
-    with pytest.warns(sl.ShrinkageWarning, match="'braod' is unknown. For '11-1011'"):
-        wages = read(altered(4, "braod"))
-    assert wages["occupation_code"].tolist() == ["11-1011", "11-9131"]
 
 
 def test_an_area_code_saved_with_a_thousands_comma(read):
