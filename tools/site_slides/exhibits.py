@@ -10,7 +10,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-WIDTH = 68  # the characters of code that fit across a slide
+WIDTH = 70  # the characters of code that fit across a slide
 _IN_WORDS = {"NaN": "\N{EN DASH}", "<NA>": "\N{EN DASH}", "True": "yes", "False": "no"}
 
 
@@ -27,11 +27,11 @@ def table(tag: Tag, rows: Mapping[str, str], columns: Mapping[str, str]) -> str:
             _numbers([cell for cell in column if cell.name == "td"])
     _keep(by_column, columns)
     _keep([(*row.select("th, td"), row) for row in tag.select("tbody tr")], rows)
+    room = 28 if len(grid[0]) - width == 1 else 18  # for a row's label, unbroken
     for label in tag.select(".dataframe th"):
-        short = len(label.text) <= 18 and label.find_parent("tbody")
-        label.string = re.sub(
-            "[_ ]", "\N{NO-BREAK SPACE}" if short else " ", label.text
-        )
+        label.string = label.text.replace("_", " ")
+        if len(label.text) <= room and label.find_parent("tbody"):
+            label["class"] = "unbroken"
     return str(tag)
 
 
@@ -78,9 +78,9 @@ def code(source: str, lines: str) -> str:
         places = [i for span in spans for i in range(int(span[0]) - 1, int(span[-1]))]
         source = dedent("\n".join(every[i] for i in places))
     source = re.sub(r"  # (noqa|fmt|type):.*", "", re.sub(r"\n{3,}", "\n\n", source))
-    # A comment that would wrap goes above its line.
+    # A comment that would wrap goes whole on to the next line.
     source = re.sub(
-        rf"(?m)^(?=.{{{WIDTH + 1}}})( *)(\S.*)  (# .*)", r"\1\3\n\1\2", source
+        rf"(?m)^(?=.{{{WIDTH + 1}}})( *)(\S.*)  (# .*)", r"\1\2\n\1    \3", source
     )
     marked = highlight(source, PythonLexer(), HtmlFormatter(nowrap=True)).splitlines()
     return (
