@@ -134,7 +134,8 @@ def build_design(
                 "no usable rows apart. Leave it out, or check its column."
             )
     covariates = Covariates(terms, x, spec, table)
-    return Design(response, y, covariates, labels, keep, response not in responses)
+    plain = np.array_equal(y, columns.get(response, ()), equal_nan=True)
+    return Design(response, y, covariates, labels, keep, transformed=not plain)
 
 
 def _covariate(data: pd.DataFrame, name: str, labels: pd.Index, declared: bool) -> Any:
