@@ -89,26 +89,11 @@ def ranks(
     It draws many plausible sets of true values, as ``Fit.draws`` does, and ranks each.
     See :cite:t:`goldstein1996`.
 
-    Parameters
-    ----------
-    areas : list, optional
-        Rank only these, among themselves. By default, all the areas.
-    top : int
-        How many places count as the top, for the column ``p_top``.
-    level : float, optional
-        The level of the intervals; by default the fit's own.
-    draws : int
-        How many sets to draw. The error in ``p_top`` is at most ``0.5 / sqrt(draws)``.
-    seed : int or Generator, optional
-        Makes the result repeatable.
-
-    Returns
-    -------
-    DataFrame
-        A row for each area, in input order. ``rank`` is the rank of its estimate, with
-        ties sharing the better place. ``mean_rank`` is the mean of its true rank, which
-        lies from ``lower`` to ``upper`` inclusive with probability at least ``level``,
-        and is ``top`` or better with probability ``p_top``.
+    Each area gets the ``rank`` of its estimate, with ties sharing the better place, and
+    the ``mean_rank`` of its true value. That rank lies from ``lower`` to ``upper``
+    inclusive with probability at least ``level``, by default the fit's. It is ``top``
+    or better with probability ``p_top``, whose error is at most ``0.5 / sqrt(draws)``.
+    A list of ``areas`` ranks only those, among themselves.
 
     Examples
     --------

@@ -25,37 +25,25 @@ class Fit:
 
     Sort or add to its ``table`` as you like: later results come from a copy of its own.
 
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        A row for each area, indexed by its label, in input order. ``direct`` and
-        ``direct_se`` use the area's own data alone. ``estimate`` is the shrunk value
-        and ``se`` its error (each estimator says what that includes), with an interval
-        from ``lower`` to ``upper``. ``pooled`` is the value that the area is pulled
-        toward, and ``shrinkage`` the weight on it: 0 is none, 1 is complete. It is
-        NaN where an estimate is not a weighted average of the two. An area with no
-        sample has a row like any other, with ``direct`` missing.
-    quantity : str
-        What ``estimate`` is an estimate of, in words.
-    params : pandas.Series
-        The coefficients, named as in the formula, and the prior's other parameters.
-    params_se : pandas.Series
-        Standard errors, for those parameters that have one.
-    model, method : str
-        What was fitted, and how.
-    level : float
-        The nominal level of the intervals.
-    loglik : float or None
-        The maximised log likelihood (the restricted one under REML), if there is one.
-        It is not comparable across scales, nor under REML across covariates or their
-        units: use ``compare``.
-    effects : dict of pandas.DataFrame
-        For each column named in ``fay_herriot(effects=...)``, a row for each of its
-        levels: ``n`` areas, and the ``estimate`` of its effect with ``se``, ``lower``
-        and ``upper``, on the same scale as ``params``. ``priors.by_group`` gives the
-        same columns for each group's mean rate. Empty for other models.
-    notes : tuple of str
-        The warnings given while fitting.
+    Attributes:
+        table: A row for each area, by label, in input order. ``direct`` and
+            ``direct_se`` use the area's own data alone, and are missing if it has none.
+            ``estimate`` is the shrunk value and ``se`` its error, with an interval from
+            ``lower`` to ``upper``. ``pooled`` is the value that the area is pulled
+            toward, and ``shrinkage`` the weight on it: 0 is none and 1 is complete. It
+            is NaN where an estimate is not a weighted average of the two.
+        quantity: What ``estimate`` is an estimate of, in words.
+        params: The coefficients, named as in the formula, and the prior's parameters.
+        params_se: Standard errors, for those parameters that have one.
+        model: What was fitted.
+        method: How it was fitted.
+        level: The nominal level of the intervals.
+        loglik: The maximised log likelihood, restricted under REML, or None. It changes
+            with the scale, and under REML with the covariates' units: use ``compare``.
+        effects: For each column in ``fay_herriot(effects=...)`` or ``priors.by_group``,
+            a table of its levels: ``n`` areas, ``estimate``, ``se``, ``lower`` and
+            ``upper``. The first gives effects on the scale of ``params``.
+        notes: The warnings given while fitting.
     """
 
     table: pd.DataFrame

@@ -34,14 +34,11 @@ def robust(
     ``kurtosis`` that the data show :cite:p:`armstrong2022`. It matters when there are
     many areas and shrinkage is heavy.
 
-    Parameters
-    ----------
-    kurtosis : float, optional
-        A bound on the kurtosis of the true values about the regression: 3 for a normal
-        distribution, and ``numpy.inf`` for no bound. By default it is estimated.
-    weights : {"equal", "precision"}, default "equal"
-        How the areas count in the regression and the moments. ``"precision"``, which
-        is ``1 / direct_se**2``, is better when noise swamps the real differences.
+    Args:
+        kurtosis: A bound on that of the true values about the regression: 3 for normal
+            ones, and ``numpy.inf`` for no bound. By default it is estimated.
+        weights: How the areas count in the regression and the moments. ``"precision"``,
+            or ``1 / direct_se**2``, is better when noise swamps the real differences.
 
     Examples
     --------

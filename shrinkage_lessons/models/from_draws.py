@@ -24,18 +24,13 @@ def from_draws(draws: Any, *, direct: Any = None, level: float = 0.95) -> Fit:
     the table has the draws' means, standard deviations and central intervals, with no
     ``shrinkage`` or ``pooled``. See :doc:`/book/chapters/08_dutch_provinces`.
 
-    Parameters
-    ----------
-    draws : DataFrame or xarray.DataArray
-        A row for each draw and a column for each area, as ``Fit.draws`` gives, or a
-        PyMC variable such as ``trace.posterior["theta"]``, whose ``coords`` label the
-        areas. At least ``2 / (1 - level)`` draws are needed, and thousands are better.
-    direct : Series or DataFrame, optional
-        The direct estimates, matched by label, for the plots. A frame has the column
-        ``direct``, and may have ``direct_se`` and columns for ``weights`` and ``by``.
-        An area that it lacks has no sample.
-    level : float, default 0.95
-        The level of the intervals.
+    Args:
+        draws: A frame with a row for each draw and a column for each area, or a PyMC
+            variable such as ``trace.posterior["theta"]``, whose ``coords`` label them.
+            At least ``2 / (1 - level)`` draws are needed, and thousands are better.
+        direct: The direct estimates, matched by label, for the plots; an area without
+            one has no sample. A frame has the column ``direct``, and may have
+            ``direct_se`` and columns for ``weights`` and ``by``.
 
     Examples
     --------

@@ -36,21 +36,14 @@ def james_stein(
     the shrinkage implies, ``tau2``, which without the cap can be negative. See
     :doc:`/book/chapters/03_james_stein`; :cite:t:`james1961,morris1983`.
 
-    Parameters
-    ----------
-    direct : Series or array
-        One estimate for each area. A Series lends its labels. An area with a missing
-        estimate has no sample, and gets the target.
-    se : float, Series or array
-        One standard error for all areas, or one each. Two Series are matched by label.
-    toward : "mean" or float
-        The target. The mean needs at least 4 areas. A number needs 3, and must be
-        chosen without looking at the data.
-    positive_part : bool
-        Cap the shrinkage at 1, so that no estimate is pushed past the target. The
-        original rule, without the cap, has higher risk and needs equal errors.
-    level : float
-        The nominal level of the intervals.
+    Args:
+        direct: One estimate for each area, missing if it has no sample. A Series lends
+            its labels.
+        se: One standard error for all areas, or one each. Two Series match by label.
+        toward: ``"mean"``, which needs at least 4 areas, or a number, which needs 3 and
+            must be chosen without looking at the data.
+        positive_part: Cap the shrinkage at 1, so that no estimate passes the target.
+            The original rule, without the cap, has higher risk and needs equal errors.
 
     Examples
     --------

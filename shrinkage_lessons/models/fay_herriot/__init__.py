@@ -52,42 +52,25 @@ def fay_herriot(
     :ref:`methods-fay-herriot` explains the errors, and each option's model. See
     :doc:`/book/chapters/06_wages`; :cite:t:`fay1979,prasad1990,rao2015,pratesi2008`.
 
-    Parameters
-    ----------
-    formula : str
-        The direct estimates and their covariates, like ``"wage ~ rent + C(region)"``.
-    data : pandas.DataFrame
-        One row for each area. A row with no direct estimate is an area with no sample,
-        and stays in the table. Other incomplete rows are dropped, with a warning.
-    se : str
-        The column of standard errors, on the response's own scale even if ``log=True``.
-        By default, errors that follow the estimates are mended or refused, and a total
-        row is refused: see :ref:`methods-errors`.
-    area : str or list of str, optional
-        The column, or columns, that label the rows. By default, the index.
-    effects : str or list of str, optional
-        Columns that group the rows, such as a city and an occupation. Each adds a
-        random effect for every level, crossed or nested, which ``pooled`` includes and
-        ``Fit.effects`` lists. ``params`` has their variances, ``tau2_<column>``.
-    neighbours : dict or libpysal graph, optional
-        Each area's neighbours, by label, like ``{"a": ["b", "c"], ...}``, for at most
-        6,000 areas. List those with no sample too, so that they borrow from their
-        neighbours. Adds ``rho`` to ``params``.
-    log : bool, default False
-        Model the logarithm of a positive response. ``params`` stay on the log scale,
-        and ``table`` comes back on the original one.
-    method : {"reml", "ml", "moments", "bayes"}, optional
-        By default the estimates are REML's, with errors that allow for the unknown
-        variances. Name a method for its textbook result. ``"bayes"`` averages over
-        ``tau2``, with no simulation. ``effects`` need REML, and ``neighbours`` REML
-        or ML.
-    level : float, default 0.95
-        The level of the intervals.
-    tau_prior : Flat, HalfNormal or InverseGamma, optional
-        For ``method="bayes"``. By default flat on τ, the square root of ``tau2``.
-    coef_prior : Flat, Normal or dict, optional
-        For ``method="bayes"``. One prior for every coefficient alike, or priors by
-        name, like ``{"Intercept": Normal(0, 10)}``. By default, and if unnamed, flat.
+    Args:
+        formula: The direct estimates and their covariates, like ``"wage ~ rent"``.
+        data: One row for each area. One with no direct estimate has no sample.
+        se: The column of standard errors, on the response's own scale even with
+            ``log``. See :ref:`methods-errors` for those that follow the estimates.
+        effects: Columns that group the rows, such as a city and an occupation. Each
+            adds a random effect for every level, crossed or nested, with a variance
+            ``tau2_<column>``. ``pooled`` includes them, and ``Fit.effects`` lists them.
+        neighbours: A libpysal graph, or a dict like ``{"a": ["b", "c"], ...}``, of at
+            most 6,000 areas, sampled or not. It adds ``rho`` to ``params``.
+        log: Model the logarithm of a positive response. ``params`` stay on the log
+            scale, and ``table`` comes back on the original one.
+        method: By default the estimates are REML's, with errors that allow for the
+            unknown variances. ``"reml"``, ``"ml"`` and ``"moments"`` give textbook
+            results, and ``"bayes"`` averages over ``tau2``, with no simulation.
+            ``effects`` need REML, and ``neighbours`` REML or ML.
+        tau_prior: For ``"bayes"``: ``Flat`` on τ, ``HalfNormal`` or ``InverseGamma``.
+        coef_prior: For ``"bayes"``: ``Flat`` or ``Normal``, for all coefficients or by
+            name, like ``{"Intercept": Normal(0, 10)}``. Both priors default to flat.
 
     Examples
     --------

@@ -43,34 +43,21 @@ def hierarchical_normal(
     says what each option estimates, and what ``predict`` gives. See
     :doc:`/book/chapters/05_radon`; :cite:t:`battese1988,prasad1990`.
 
-    Parameters
-    ----------
-    formula : str
-        ``"y ~ 1"`` shrinks toward one common mean, and ``"y ~ x"`` toward a
-        regression. A covariate may describe the reading or its group.
-    data : DataFrame
-        A row for each reading. Rows with missing values are dropped, with a warning,
-        but a group whose responses are all blank stays, as one with no sample.
-    group : str or list of str
-        The column, or columns, that say which group a reading belongs to. Several
-        columns make one label, not several levels.
-    method : {"reml", "ml", "anova"}, optional
-        By default the estimates are REML's, with errors that allow for the unknown
-        variances. Name a method for its textbook result: restricted or full maximum
-        likelihood, or sums of squares (with covariates, Henderson's third method).
-    level : float
-        The nominal level of the intervals.
-    population : DataFrame, optional
-        A row for every area, sampled or not: its ``group`` label, its ``size``, and
-        the mean of each covariate over all its units, under the name that it has in
-        ``data``. The estimates are then of each area's mean over all its units, in this
-        table's order. See :doc:`/book/chapters/17_census`.
-    size : str
-        The column of ``population`` that counts an area's units, sampled ones included.
-    adjusted : bool, default False
-        Compare the groups at the same covariates, the mean of all the readings', as a
-        league table should. ``direct`` is then the raw mean, adjusted to those, and
-        ``estimate - pooled`` is the group's effect: its value added.
+    Args:
+        formula: ``"y ~ 1"`` shrinks toward one mean, and ``"y ~ x"`` toward a
+            regression. A covariate may describe the reading or its group.
+        data: A row for each reading. A group whose responses are all blank has no
+            sample. Other incomplete rows are dropped, with a warning.
+        group: The column that names each reading's group. A list makes one label.
+        method: By default the estimates are REML's, with errors that allow for the
+            unknown variances. ``"reml"``, ``"ml"`` and ``"anova"`` (with covariates,
+            Henderson's third method) give textbook results.
+        population: A row for every area, sampled or not, with its ``group`` and each
+            covariate's mean over all its units. The estimates are then of those units'
+            mean, in this table's order. See :doc:`/book/chapters/17_census`.
+        size: The column of ``population`` that counts units, sampled ones included.
+        adjusted: Compare the groups at the same covariates, as a league table should.
+            ``estimate - pooled`` is then a group's value added.
 
     Examples
     --------
