@@ -29,9 +29,8 @@ def rewrite_sliders(app: Sphinx, docname: str, source: list[str]) -> None:
                 continue
             if app.builder.format == "latex":
                 options = cell["metadata"].setdefault("mystnb", {})
-                options["image"] = {
-                    "alt": f"A still of the slider. {spec['description']}"
-                }
+                words = f"{spec['description']} (On the website, this one moves.)"
+                options["image"] = {"alt": words}
                 if "image/png" not in data:
                     still = vl_convert.vegalite_to_png(spec, "5.21", scale=2)
                     data["image/png"] = base64.b64encode(still).decode()

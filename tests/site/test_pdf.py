@@ -9,8 +9,10 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
+from docutils import nodes
 
 from tools.pdf.__main__ import faults
+from tools.pdf.pages import code_parts, rejoined
 from tools.pdf.tables import columns, html_output
 from tools.site_look import PDF, offer_pdf
 
@@ -40,6 +42,18 @@ def test_the_lines_of_an_output_stay_apart():
         r"\outputline{intervals}",
         r"\outputline{Intercept}",
     ]
+
+
+def test_code_is_cut_only_between_its_statements():
+    parts = ["def f():\n    x = 1\n\n    return x", "y = f()\nprint(y)"]
+    code = nodes.literal_block(text="\n\n\n".join(parts), language="python")
+    assert [part[1].astext() for part in code_parts(code)] == parts
+
+
+def test_a_sum_is_printed_on_one_line_and_a_system_is_not():
+    assert rejoined(r"a &= b \\ &\quad + c").split() == ["a", "&=", "b", "+", "c"]
+    for whole in (r"a &= b \\ -c &= d", r"a &= b \\ &= c", "a &= b" + r"\\ &+ c" * 4):
+        assert rejoined(whole) == whole
 
 
 def shares(*lengths):
@@ -72,13 +86,27 @@ def test_the_site_links_to_the_pdf_only_when_it_is_there(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def printed(site):
-    """The book's text, as its chapters and as what follows them."""
+def sheets(site):
+    """The text of each of the book's pages."""
     if not ((site / PDF).is_file() and shutil.which("pdftotext")):
         required = os.environ.get("SHRINKAGE_LESSONS_REQUIRE_PDF") == "1"
         (pytest.fail if required else pytest.skip)("needs `make pdf`, and pdftotext")
     text = subprocess.check_output(["pdftotext", "-layout", site / PDF, "-"])
-    return " ".join(text.decode().split()).split("Appendix A Answers and solutions")
+    return text.decode().split("\f")
+
+
+@pytest.fixture(scope="module")
+def printed(sheets):
+    """The book's text, as its chapters and as what follows them."""
+    return " ".join(" ".join(sheets).split()).split("Appendix A Answers and solutions")
+
+
+def test_no_page_ends_within_a_question_or_under_its_heading(sheets):
+    for sheet in sheets:
+        lines = [line.strip() for line in sheet.splitlines() if line.strip()]
+        if len(lines) > 2:
+            assert not re.match(r"[B-D] (Yes\.|No\.|[A-Z\d])", lines[1]), lines[0]
+            assert not re.match(r"(Question|Exercise) \d.* p\.\s\d+$", lines[-1])
 
 
 def test_the_printed_book_has_the_sites_numbers_and_its_answers_last(site, printed):

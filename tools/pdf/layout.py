@@ -15,12 +15,14 @@ from sphinx.transforms.post_transforms import SphinxPostTransform
 from tools.pdf import pages
 from tools.pdf.tex import escape, tex
 from tools.site_contents import CONTENTS, site_pages
+from tools.site_search import is_headed
 
 FRONT = ["book/paths"]
 APPENDICES = [
     f"book/reference/{name}"
     for name in ("notation", "formulas", "glossary", "data/index", "r")
 ]
+DATA = "%book/reference/data/"
 BIBLIOGRAPHY = "book/reference/bibliography"
 
 
@@ -50,7 +52,7 @@ class Book(SphinxPostTransform):
         files[self.config.root_doc] = in_file(self.config.root_doc, preface)
         # Sphinx takes the first heading for the book's title, and drops it.
         self.document[:] = [heading(self.config.project), *self.arrange(files)]
-        self.unlink_pages_left_out()
+        self.print_links()
 
     def arrange(self, files: dict[str, nodes.Element]) -> Iterator[nodes.Node]:
         answers = []
@@ -66,6 +68,9 @@ class Book(SphinxPostTransform):
                 answers.append(heading(f"{chapter}. {title}", in_file(name, *found)))
             if chapter:
                 page.insert(0, tex(f"\\setcounter{{chapter}}{{{chapter - 1}}}"))
+                # Its last lines go into the margin, and not on to a page of their own.
+                last = list(filter(is_headed, page.findall(nodes.section)))[-1]
+                last.insert(1, tex("\\enlargethispage{3\\baselineskip}\n"))
             return page
 
         yield from map(printed, [self.config.root_doc, *FRONT])
@@ -81,16 +86,25 @@ class Book(SphinxPostTransform):
         yield tex("\\backmatter\n")
         yield printed(BIBLIOGRAPHY)
 
-    def unlink_pages_left_out(self) -> None:
+    def print_links(self) -> None:
         kept = {f["docname"] for f in self.document.findall(addnodes.start_of_file)}
         for link in list(self.document.findall(nodes.reference)):
             address = link.get("refuri", "")
             if address.startswith("%") and address[1:].split("#")[0] not in kept:
-                link.parent.replace(link, link.children)
+                where = " (on the website)" * address.startswith("%book/reference/")
+                link.parent.replace(link, [*link.children, nodes.Text(where)])
             elif address.startswith("%"):
                 for text in link.findall(nodes.inline):
                     text["classes"] = []
                 link["refexplicit"] = True
+                for words in list(link.findall(nodes.Text)):
+                    tied = words.replace("Chapter ", "Chapter\N{NO-BREAK SPACE}")
+                    words.parent.replace(words, nodes.Text(tied))
+                if address.startswith(DATA):  # "download it" leads nowhere on paper
+                    label = address[1:].replace("#", ":") + "::doc" * (
+                        "#" not in address
+                    )
+                    link += tex(f" (p.~\\pageref*{{\\detokenize{{{label}}}}})")
 
 
 def configure(app: Sphinx, config: Config) -> None:

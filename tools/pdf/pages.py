@@ -1,5 +1,8 @@
 """Turn one page of the site into print: nothing folds, and answers go to the back."""
 
+import re
+from collections.abc import Iterator
+
 from docutils import nodes
 from sphinx import addnodes
 from sphinx_exercise.nodes import is_exercise_node, solution_node
@@ -38,13 +41,34 @@ def print_cells(page: nodes.Element) -> None:
         if drawing or SCREEN_ONLY & set(block["classes"]):
             block.parent.remove(block)
         elif role == "cell_code_output":
+            for source in block.parent[: block.parent.index(block)]:
+                source["has_result"] = not block.next_node(nodes.image)
             for text in list(block.findall(nodes.literal_block)):
                 replace(text, "\\begin{printed}", text.deepcopy(), "\\end{printed}\n")
             for raw in list(block.findall(nodes.raw)):
                 if raw["format"] == "html":
                     replace(raw, tables.html_output(raw.astext()))
+    for code in list(page.findall(nodes.literal_block)):
+        # A page may end after code, but not between code and its table or printout.
+        end = "\\end{codeblock}" + "\\penalty0" * (not code.parent.get("has_result"))
+        replace(code, "\n\\begin{codeblock}", *code_parts(code), f"{end}\n")
     for table in list(page.findall(nodes.table)):
         replace(table, tables.text_table(table, is_boxed(table)))
+    for equation in page.findall(nodes.math_block):
+        equation[:] = [nodes.Text(rejoined(equation.astext()))]
+
+
+def code_parts(code: nodes.literal_block) -> Iterator[nodes.inline]:
+    """Cut code at the blank lines between its statements, where a page may end."""
+    for text in re.split(r"\n\n+(?=\S)", code.astext().strip("\n")):
+        part = nodes.literal_block(text, text, **code.attributes | {"ids": []})
+        yield tex("\\begin{codepart}", part, "\\end{codepart}")
+
+
+def rejoined(equation: str) -> str:
+    """Undo an equation's one break in mid-sum, which only a narrow screen needs."""
+    joined, breaks = re.subn(r"\\\\\s*(&\s*\\quad|&?(?=\s*[-+][^&]*$))", "", equation)
+    return joined if breaks == 1 and equation.count("\\\\") < 4 else equation
 
 
 def print_figures(page: nodes.Element, numbers: Numbers) -> None:
@@ -56,16 +80,10 @@ def print_figures(page: nodes.Element, numbers: Numbers) -> None:
         figure = image.parent if isinstance(image.parent, nodes.figure) else image
         caption = figure.next_node(nodes.caption)
         n = number(figure, "figure", numbers)
-        kind = "floatingfigure" if n and not is_boxed(figure) else "fixedfigure"
         plain = nodes.image(uri=image["uri"], candidates=image["candidates"])
-        replace(
-            figure,
-            f"\n\\begin{{{kind}}}",
-            plain,
-            f"\\figuretext{{{n if '.' in n else ''}}}{{",
-            *(caption.children if caption else [nodes.Text(image.get("alt", ""))]),
-            f"}}\\end{{{kind}}}\n",
-        )
+        words = caption.children if caption else [nodes.Text(image.get("alt", ""))]
+        label = n if "." in n else ""
+        replace(figure, "\n\\placefigure{", plain, f"}}{{{label}}}{{", *words, "}\n")
 
 
 def print_quiz(question: nodes.Element, label: str) -> nodes.inline:
