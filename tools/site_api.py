@@ -23,6 +23,10 @@ def entry(description: addnodes.desc) -> nodes.row:
 
 
 def add_summary(app: Sphinx, tree: nodes.document) -> None:
+    # Each block of docstrings numbers its citations afresh, and the table copies some.
+    for description in tree.findall(addnodes.desc):
+        for link in description.findall(addnodes.pending_xref):
+            link["ids"] = []
     rows = [
         entry(description)
         for description in tree.findall(addnodes.desc)

@@ -58,6 +58,9 @@ class Folds(SphinxPostTransform):
     def run(self, **_: object) -> None:
         for exercise in self.document.findall(is_exercise_node):
             drop_brackets(exercise[0])
+        for wrapper in self.document.findall(nodes.section):
+            if isinstance(wrapper.parent, nodes.Admonition):
+                wrapper["ids"] = []  # sphinx-exercise gives them all the same one
         for cell in list(self.document.findall(nodes.container)):
             for part in cell.children[:]:
                 if isinstance(part, HideCodeCellNode):

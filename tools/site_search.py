@@ -54,21 +54,33 @@ def plain(node: nodes.Node) -> str:
     return "".join(map(plain, node.children))
 
 
+def is_headed(node: nodes.Element) -> bool:
+    """sphinx-exercise wraps its content in a section that has no title."""
+    return isinstance(node, nodes.section) and isinstance(node[0], nodes.title)
+
+
+def in_bold(node: nodes.Element) -> Iterator[str]:
+    """The terms that a passage introduces, each with the abbreviation that follows."""
+    for term in node.findall(nodes.strong):
+        after = term.next_node(descend=False, siblings=True)
+        short = re.match(r" \(\w+\)", after.astext() if after else "")
+        yield plain(term) + (short[0] if short else "")
+
+
 def passages(tree: nodes.document) -> Iterator[Passage]:
     kinds = nodes.paragraph, nodes.caption, nodes.title
     for number, node in enumerate(tree.findall(lambda n: isinstance(n, kinds))):
         section, name = node.parent, None
-        while section.parent and not isinstance(section, nodes.section):
+        while section.parent and not is_headed(section):
             if isinstance(section, nodes.definition_list_item | addnodes.desc):
                 name = name or next((n for n in section if n.get("ids")), None)
             section = section.parent
         if not section.get("ids"):
             continue
-        if isinstance(node, nodes.title):
-            anchor = section["ids"][0]
-        else:
-            node["ids"] = node["ids"] or [f"passage-{number}"]
-            anchor = node["ids"][0]
+        # A title or a caption leads to the section, box or figure that it names.
+        target = node if isinstance(node, nodes.paragraph) else node.parent
+        target["ids"] = target["ids"] or [f"passage-{number}"]
+        anchor = target["ids"][0]
         defines = (
             name is not None
             and node is node.parent[0]
@@ -79,12 +91,13 @@ def passages(tree: nodes.document) -> Iterator[Passage]:
         heading = (
             plain(section[0]) if name is None else name.get("fullname") or plain(name)
         )
-        bold = "; ".join(map(plain, node.findall(nodes.strong)))
+        bold = "; ".join(in_bold(node))
         yield Passage(anchor, section["ids"][0], heading, plain(node), bold, defines)
 
 
 def collect(app: Sphinx, tree: nodes.document) -> None:
-    app.env.metadata[app.env.docname]["passages"] = [*map(tuple, passages(tree))]
+    if app.builder.format == "html":
+        app.env.metadata[app.env.docname]["passages"] = [*map(tuple, passages(tree))]
 
 
 def of_page(app: Sphinx, page: str) -> list[Passage]:

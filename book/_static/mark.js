@@ -2,7 +2,7 @@
 
 // Matches each phrase at the start of a word. A short word, like ML, must stand whole.
 function wordPattern(phrases) {
-  const one = (phrase) => phrase.split(" ").join("s?[^\\p{L}\\p{N}]+") + (phrase.length < 4 ? "s?(?!\\p{L})" : "\\p{L}*");
+  const one = (phrase) => phrase.split(" ").join("(?:['’]?s)?[^\\p{L}\\p{N}]+") + (phrase.length < 4 ? "s?(?!\\p{L})" : "\\p{L}*");
   return new RegExp(`(?<![\\p{L}\\p{N}])(?:${phrases.map(one).join("|")})`, "giu");
 }
 

@@ -44,8 +44,11 @@
   if (location.protocol === "file:") {
     const root = dataset.content_root;
     for (const link of document.querySelectorAll("a.btn-download-source-button[href$='.ipynb']")) {
-      link.href = `${root}downloads/shrinkage-lessons.zip`;
-      link.querySelector(".btn__text-container").textContent = "All notebooks (.zip)";
+      const isStudents = !link.href.includes("/teaching/"); // the zip has no exam
+      if (isStudents) link.href = `${root}downloads/shrinkage-lessons.zip`;
+      link.querySelector(".btn__text-container").textContent = isStudents
+        ? "All notebooks (.zip)"
+        : ".ipynb (right-click, Save link as)";
     }
     for (const launch of document.querySelectorAll(".launch:has(.launch-button)")) {
       launch.innerHTML = `<span>To run notebooks in your browser, this site needs a server. In the site's folder, run

@@ -1,9 +1,11 @@
 // Rank the book's passages for a query: definitions first, then the best of each section.
+// The glossary's definition leads, unless the query is written as code.
 (() => {
   const query = (new URLSearchParams(location.search).get("q") ?? "").trim();
   for (const box of document.querySelectorAll("input[name=q]")) box.value = query;
-  const wordsOf = (text) => text.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
-  const asked = wordsOf(query).join(" ");
+  const wordsOf = (text) => text.toLowerCase().replace(/['’]s\b/g, "").match(/[\p{L}\p{N}]+/gu) ?? [];
+  // The book lists its functions without "sl.", and spells "standardised" with an s.
+  const asked = wordsOf(query.replace(/^sl\.(\w+\.)*/, "")).join(" ").replace(/(?<=[a-z]{4}i)z(?=e|ation|ing)/g, "s");
   if (!asked) return;
 
   // A term goes by its name and by the abbreviation in its brackets.
@@ -23,7 +25,7 @@
       let score = 1 + Math.min(count(phrase, whole), 3) + (page.includes("/chapters/") ? 3 : 0);
       if (count(phrase, heading)) score += defines ? 20 : 5;
       if (count(phrase, bold)) score += bold.split("; ").flatMap(namesOf).some(isAsked) ? 50 : 8;
-      if (defines && namesOf(heading).some(isAsked)) score += isGlossary ? 200 : 100;
+      if (defines && namesOf(heading).some(isAsked)) score += isGlossary === /^sl\.|_/.test(query) ? 100 : 200;
       const key = `${page} ${heading}`;
       if (score > (best.get(key)?.score ?? 0)) best.set(key, { score, page, title, anchor, heading, text });
     }

@@ -3,6 +3,7 @@ for (const figure of document.querySelectorAll(".slider-figure")) {
   const spec = JSON.parse(figure.dataset.spec);
   spec.width = figure.clientWidth;
   spec.autosize = { type: "fit-x", contains: "padding" };
+  if (spec.width > 0 && spec.width < 420) spec.config.legend.columns = 1;
   // In a notebook the title gives each slider's value. Here it stands beside the control.
   const settings = [...spec.title.text.expr.matchAll(/ \+ (\[".*?"\])\[/g)].map((found) => JSON.parse(found[1]));
   spec.title = { text: spec.title.subtitle, fontStyle: "italic", fontWeight: "normal", fontSize: 12 };

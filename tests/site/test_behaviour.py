@@ -164,6 +164,13 @@ def test_a_slider_shows_and_says_its_value(page):
     assert box["x"] + box["width"] <= 390
 
 
+def test_a_sliders_legend_fits_a_phone(page):
+    page.goto("book/chapters/01_small_samples.html")
+    legend = page.locator(".slider-figure .role-legend").first.bounding_box()
+    frame = page.locator(".slider-figure svg.marks").first.bounding_box()
+    assert legend["x"] + legend["width"] <= frame["x"] + frame["width"]
+
+
 def test_a_prediction_comes_before_its_result(page):
     page.goto(CHAPTER)
     result = page.locator(".awaits-choice").first.element_handle()

@@ -15,6 +15,8 @@ SLOW = {"timeout": 120_000}
         ("blup", "Best linear unbiased"),
         ("mean squared errors", "Mean squared error"),
         ("fay herriot", "Fay-Herriot"),
+        ("winners curse", "Winner’s curse"),
+        ("standardized residual", "Standardised residual"),
     ],
 )
 def test_a_terms_definition_comes_first(page, query, term):
@@ -27,6 +29,28 @@ def test_a_terms_definition_comes_first(page, query, term):
     expect(page.locator("dt:target mark").first).to_be_in_viewport(**SLOW)
 
 
+def test_results_have_short_headings_and_the_chapters_definition_is_second(page):
+    page.goto("search.html?q=REML")
+    links = page.locator("#found a")
+    expect(links.nth(1)).to_have_text("Estimating the two variances", **SLOW)
+    assert max(map(len, links.all_inner_texts())) < 80
+
+
+@pytest.mark.parametrize(
+    ("query", "target"),
+    [
+        ("sl.fay_herriot", "dt.sig:target"),
+        ("two maternity wards", ".exercise:target"),
+        ("why the square root", "details[open]:target"),
+        ("wide mouth of the funnel", "figure:target"),
+    ],
+)
+def test_a_result_leads_to_the_thing_itself(page, query, target):
+    page.goto(f"search.html?q={query}")
+    page.locator("#found a").first.click()
+    expect(page.locator(f"{target} mark").first).to_be_in_viewport(**SLOW)
+
+
 def test_a_result_inside_a_fold_is_opened_and_marked_even_from_a_disk(page, site):
     page.goto(f"{(site / 'search.html').as_uri()}?q=expand+the+square")
     page.locator("#found a[href*='02_bias_variance']").first.click()
@@ -35,6 +59,13 @@ def test_a_result_inside_a_fold_is_opened_and_marked_even_from_a_disk(page, site
     download = page.locator("a.btn-download-source-button").get_attribute("href")
     assert (site / "book/chapters" / download).resolve().suffix == ".zip"
     assert (site / "book/chapters" / download).is_file()
+
+
+def test_the_exams_download_is_the_exam_even_from_a_disk(page, site):
+    page.goto((site / "book/teaching/exam.html").as_uri())
+    link = page.locator("a.btn-download-source-button")
+    expect(link).to_contain_text("Save link as", **SLOW)
+    assert link.get_attribute("href").endswith("/exam.ipynb")
 
 
 def test_a_query_stays_text(page):

@@ -1,5 +1,6 @@
 """The built pages' HTML, with no browser."""
 
+from collections import Counter
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -36,6 +37,12 @@ def test_no_internal_link_is_broken(documents):
             if not target.is_file() or lost:
                 broken.append((path.name, link["href"]))
     assert broken == []
+
+
+def test_no_anchor_is_used_twice(documents):
+    for path, document in documents.items():
+        uses = Counter(tag["id"] for tag in document.select("article [id]"))
+        assert [name for name, times in uses.items() if times > 1] == [], path.name
 
 
 def test_every_image_has_alt_text(documents):
