@@ -65,6 +65,7 @@ parts:
       - file: book/reference/notation
       - file: book/reference/data/index
         sections:
+          - file: book/reference/data/a_levels
           - file: book/reference/data/baseball
           - file: book/reference/data/radon
           - file: book/reference/data/wages
@@ -81,7 +82,6 @@ parts:
           - file: book/reference/data/georgia
           - file: book/reference/data/star
           - file: book/reference/data/exam_scores
-          - file: book/reference/data/a_levels
           - file: book/reference/data/hospital_stays
           - file: book/reference/data/shapes
       - file: book/reference/spreadsheets
