@@ -4,6 +4,7 @@ Each takes a generator and a mask of the sampled areas, and gives a fit and the 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -41,18 +42,29 @@ def estimates(rng: Generator, seen: np.ndarray, kind: str = "plain") -> Outcome:
     return sl.fay_herriot("y ~ x", table, se="se", **options), truth
 
 
-def published_incomes(rng: Generator, seen: np.ndarray) -> Outcome:
+def published_incomes(rng: Generator, seen: np.ndarray, hasty: bool = False) -> Outcome:
+    """A ``hasty`` user tries the plain call first, and takes a refusal's advice."""
     truth = rng.lognormal(11.1, 0.48, len(seen))
     cv = rng.uniform(0.05, 0.45, len(seen))
     y = np.where(seen, truth * rng.lognormal(-(cv**2) / 2, cv), np.nan)
     table = pd.DataFrame({"y": y, "se": cv * y})
+    if hasty:
+        with suppress(ValueError):
+            return sl.fay_herriot("y ~ 1", table, se="se"), truth
     return sl.fay_herriot("y ~ 1", table, se="se", log=True), truth
 
 
-def published_percentages(rng: Generator, seen: np.ndarray) -> Outcome:
+def published_percentages(
+    rng: Generator, seen: np.ndarray, hasty: bool = False
+) -> Outcome:
+    """Here the hasty user also puts a token in place of each error of zero."""
     truth, n = rng.beta(4, 46, len(seen)), rng.integers(20, 120, len(seen))
     y = np.where(seen, rng.binomial(n, truth) / n, np.nan)
     table = 100 * pd.DataFrame({"y": y, "se": np.sqrt(y * (1 - y) / n)})
+    if hasty:
+        tokens = table.assign(se=table["se"].clip(lower=0.5))
+        with suppress(ValueError):
+            return sl.fay_herriot("y ~ 1", tokens, se="se"), 100 * truth
     return sl.proportions("y ~ 1", table, se="se", per=100), 100 * truth
 
 
@@ -73,11 +85,13 @@ def readings(rng: Generator, seen: np.ndarray, census: bool = False) -> Outcome:
 
 def survey(rng: Generator, seen: np.ndarray, kind: str, log: bool = False) -> Outcome:
     m, design = len(seen), {"weight": "weight"}
-    sizes = {"clusters": 20, "people": 3}.get(kind, rng.integers(10, 40, m))
+    sizes = {"clusters": 20, "people": 3, "few incomes": 3}.get(
+        kind, rng.integers(10, 40, m)
+    )
     area = np.repeat(np.arange(m), seen * sizes)
     people = pd.DataFrame({"area": area, "weight": rng.lognormal(0, 0.5, len(area))})
-    if kind == "incomes":
-        truth = rng.lognormal(10.3, 0.2, m)
+    if "incomes" in kind:
+        truth = rng.lognormal(10.3, 0.2 if kind == "incomes" else 0.4, m)
         people["y"] = truth[area] * rng.lognormal(-0.32, 0.8, len(area))
     elif kind == "shares":
         truth = rng.beta(8, 32, m)
@@ -140,11 +154,21 @@ WORLDS: dict[str, Callable[[Generator, np.ndarray], Outcome]] = {
         estimates, kind="neighbours"
     ),
     "`fay_herriot`, published incomes, `log=True`": published_incomes,
+    "`fay_herriot`, published incomes, `log=True` only if told": partial(
+        published_incomes, hasty=True
+    ),
+    "`fay_herriot`, percentages with token errors, `proportions` if told": partial(
+        published_percentages, hasty=True
+    ),
     "survey, then `fay_herriot`: two clusters": partial(survey, kind="clusters"),
     "survey, then `fay_herriot`: three people": partial(survey, kind="people"),
     "survey, then `fay_herriot`: incomes": partial(survey, kind="incomes"),
     "survey, then `fay_herriot`: incomes, `log=True`": partial(
         survey, kind="incomes", log=True
+    ),
+    "survey, then `fay_herriot`: three incomes": partial(survey, kind="few incomes"),
+    "survey, then `fay_herriot`: three incomes, `log=True`": partial(
+        survey, kind="few incomes", log=True
     ),
     "survey, then `proportions`": partial(survey, kind="shares"),
     "`proportions`, published percentages": published_percentages,

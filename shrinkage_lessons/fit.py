@@ -43,7 +43,7 @@ class Fit:
         effects: For each column in ``fay_herriot(effects=...)`` or ``priors.by_group``,
             a table of its levels: ``n`` areas, ``estimate``, ``se``, ``lower`` and
             ``upper``. The first gives effects on the scale of ``params``.
-        notes: The warnings given while fitting.
+        notes: The warnings given while fitting, and any change made to the errors.
     """
 
     table: pd.DataFrame

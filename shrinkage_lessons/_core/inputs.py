@@ -38,6 +38,11 @@ def warn(message: str) -> None:
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, ShrinkageWarning, stacklevel=depth)
+    note(message)
+
+
+def note(message: str) -> None:
+    """Say in ``Fit.notes`` what was done, with no warning."""
     if (notes := NOTES.get()) is not None:
         NOTES.set((*notes, message))
 

@@ -20,7 +20,8 @@ ZERO_ERROR_ADVICE = (
     "If these are percentages or rates, use sl.proportions with se= and per=. "
     "Do not put in a token value. If it comes from one cluster, or from answers that "
     "are all alike, use the error of a typical area with as large a sample; if it was "
-    "rounded, half the rounding step; if it is unknown, mark it as missing."
+    "rounded, half the rounding step; if it is unknown, mark it as missing. An area "
+    "counted in full needs an error of 0, and inf in a column n_eff."
 )
 Suppressed = tuple[int, int] | bool | None
 
@@ -42,25 +43,20 @@ class Sampling(ABC):
 
 @dataclass(frozen=True)
 class Normal(Sampling):
-    """Estimates with known errors. The models use ``y``, whose variances are ``v``."""
+    """Estimates with errors. Models use ``y`` and ``v``, which ``settle`` may mend."""
 
     direct: Floats
     se: Floats
     log: bool = False
     df: int | None = None  # behind ``se``, if it was estimated from readings
     names: tuple[str, str] = ("direct", "direct_se")
-    mended: tuple[Floats, Floats] | None = None  # y and v, from ``cautions.settled``
 
     @cached_property
     def y(self) -> Floats:
-        if self.mended:
-            return self.mended[0]
         return np.log(self.direct) if self.log else self.direct
 
     @cached_property
     def v(self) -> Floats:
-        if self.mended:
-            return self.mended[1]
         v = (self.se / self.direct if self.log else self.se) ** 2  # the delta method
         # An area counted in full gets a variance too small to matter.
         return v if v.all() else np.where(v > 0, v, 1e-14 * np.median(v[v > 0]))

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from shrinkage_lessons._core import cautions, inputs, vectors
+from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons._core.posterior import NormalPosterior
@@ -61,9 +62,7 @@ def james_stein(
     y, errors, labels = y[own], errors[own], labels[own]
     target = vectors.fixed_target(toward, len(y))
     sampling = Normal.checked(y, errors, labels, ("direct", "se"))
-    cautions.settled(
-        sampling, labels, np.ones((len(labels), 1))
-    )  # only for what it refuses
+    settle(sampling, labels, np.ones((len(y), 1)))
     m, v = len(y), sampling.v
 
     # The mean is a regression on an intercept, and a fixed target is one on nothing.

@@ -8,6 +8,7 @@ import scipy
 from scipy import special
 
 from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.inputs import Columns, Floats, Mask
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import Model, RateModel, numbered
@@ -99,7 +100,7 @@ def npmle_normal(
     y, errors, labels = y[sampled], errors[sampled], areas.labels[areas.sampled]
     inputs.need_areas(len(y), 2, "A nonparametric prior")
     sampling = Normal.checked(y, errors, labels, (direct, se))
-    cautions.settled(sampling, labels, np.ones((len(y), 1)))  # only for what it refuses
+    settle(sampling, labels, np.ones((len(y), 1)))
     cautions.about_errors(sampling, labels)
     grid = np.unique(np.linspace(y.min(), y.max(), points))
     coarse = np.ptp(y) / (points - 1) > 2 * errors
@@ -185,7 +186,7 @@ def _log_likelihood(sampling: Binomial | Normal, points: Floats) -> Floats:
     """Of each area's data, in a row for each of these true values."""
     if isinstance(sampling, Binomial):
         return sampling.observed(scipy.stats.binom.logpmf, points[:, None])
-    return scipy.stats.norm.logpdf(sampling.y, points[:, None], sampling.se)
+    return scipy.stats.norm.logpdf(sampling.y, points[:, None], np.sqrt(sampling.v))
 
 
 def _smooth(

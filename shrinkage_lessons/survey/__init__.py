@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from shrinkage_lessons._core import inputs
 from shrinkage_lessons._core.inputs import Columns, Floats, Mask
 from shrinkage_lessons._core.running import calculation
-from shrinkage_lessons.survey._design import SampleDesign
-from shrinkage_lessons.survey._variance import Cells, moderated, skewness
+from shrinkage_lessons.survey._design import Cells, SampleDesign
 
 __all__ = ["direct_estimates"]
 
@@ -57,9 +57,9 @@ def direct_estimates(
     labels, y, d, keep = _respondents(data, value, by, weight, strata, cluster)
     shares = not designed and np.isin(y, (0, 100 if y.max() == 100 else 1)).all()
     named, method = method, method or ("unbiased" if shares else "moderated")
-    design = SampleDesign.read(data, keep, strata, cluster, fpc) if designed else None
+    design = SampleDesign(data, keep, strata, cluster, fpc) if designed else None
     if design and fpc is not None and weight is None:
-        d = design.weights()
+        d = 1 / design.fraction[design.stratum[design.cluster]]
     levels = list(range(labels.nlevels))
     areas = pd.Series(y, labels).groupby(level=levels, observed=True)
     code, sizes = areas.ngroup().to_numpy(np.intp), areas.size()
@@ -80,7 +80,7 @@ def direct_estimates(
             "way to estimate its errors. The table needs a row for each respondent."
         )
     table = pd.DataFrame({"n": n, "n_eff": n_eff, "direct": mean}, index=sizes.index)
-    skew = skewness(residual, n)
+    skew = np.mean(((y - y.mean()) / y.std()) ** 3)
     if design:
         cells = Cells(design, code, share, residual)
         cells.in_full &= cluster is None or weight is None  # or else subsampled
@@ -88,19 +88,18 @@ def direct_estimates(
 
     pooled = (n @ spread) / (n @ kept) / n_eff
     if method == "pooled":
-        variance = pooled
-    elif method == "moderated":
-        table["df"] = df = np.where(flat, 0, n_eff - 1) / (1 + skew**2)
-        variance = pooled * moderated(spread, pooled * (n_eff - 1), df)
-    elif method == "linearised":
+        return table.assign(direct_se=np.sqrt(pooled))
+    if method == "moderated":
+        df = _degrees_of_freedom(np.where(flat, 1, n_eff), skew)
+        variance = pooled * _moderated(spread, pooled * (n_eff - 1), df)
+        return table.assign(df=df, direct_se=np.sqrt(variance))
+    if method == "linearised":
         variance = np.bincount(code, (share * residual) ** 2) * len(y) / (len(y) - 1)
     else:
         variance = spread / np.where(flat, 1, n_eff - (method == "unbiased"))
-    if method not in ("pooled", "moderated"):
-        problem = f"have one respondent or no spread in {value!r}"
-        _warn_of_smoothing(sizes.index, flat & bool(named), problem)
-        variance = np.where(flat, pooled, variance)
-    return table.assign(direct_se=np.sqrt(variance))
+    problem = f"have one respondent or no spread in {value!r}"
+    _warn_of_smoothing(sizes.index, flat & bool(named), problem)
+    return table.assign(direct_se=np.sqrt(np.where(flat, pooled, variance)))
 
 
 def _with_design(
@@ -131,9 +130,11 @@ def _with_design(
     smooth = zero | (method != "linearised")
     variance, n_eff = np.where(smooth, smoothed, own), sigma2 / smoothed
     if method == "moderated":
-        df = np.where(zero, 0, 1 / cells.by_area(cells.share**2) - 1)
-        table["df"] = df = df / (1 + skew**2 * cells.clusters / n)
-        variance *= moderated(own, expected, df)
+        units = np.where(zero, 1, 1 / cells.by_area(cells.share**2))
+        table["df"] = df = _degrees_of_freedom(
+            units, skew * np.sqrt(cells.clusters / n)
+        )
+        variance *= _moderated(own, expected, df)
         exact = whole & cells.in_full
         variance[exact], n_eff[exact], whole = 0, np.inf, whole & ~exact
     elif method == "linearised":
@@ -144,6 +145,26 @@ def _with_design(
     independent = np.where(smooth, sigma2 / n, spread / np.maximum(n - 1, 1))
     table = table.assign(n_eff=n_eff, direct_se=np.sqrt(variance))
     return table.assign(deff=variance / independent, clusters=cells.clusters)
+
+
+def _moderated(own: Floats, expected: Floats, df: Floats) -> Floats:
+    """Shrink each ratio ``own / expected`` toward 1, by its degrees of freedom.
+
+    The true ratios are taken as inverse-gamma with mean 1, which makes the posterior
+    mean ``(k + df * ratio) / (k + df)``. That is averaged over the posterior of k.
+    """
+    ratio = np.divide(own, expected, out=np.zeros_like(own), where=df > 0)
+    k = np.geomspace(2, 2000, 16)[:, None]
+    prior, after = k / 2 + 1, (k + df) / 2 + 1
+    loglik = special.gammaln(after) - special.gammaln(prior) + prior * np.log(k)
+    loglik -= after * np.log(k + df * ratio)
+    chance = special.softmax(loglik.sum(axis=1))
+    return chance @ ((k + df * ratio) / (k + df))
+
+
+def _degrees_of_freedom(units: Floats, skewness: Floats | float) -> Floats:
+    """Of a variance. Few skewed units have none: it rises with their mean's error."""
+    return np.where(units - 1 > skewness**2, (units - 1) / (1 + skewness**2), 0)
 
 
 def _warn_of_smoothing(labels: pd.Index, areas: Mask, problem: str) -> None:

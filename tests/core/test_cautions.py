@@ -23,7 +23,11 @@ def said(function, *args, **options):
 def test_an_error_of_rounding_size_is_named(estimator, rows):
     data = towns()
     data.loc[rows, "se"] = 1e-13
-    assert "'se' is all but zero for 't'" in said(estimator, data)
+    try:
+        text = said(estimator, data)  # a method asked for by name only warns
+    except ValueError as refusal:
+        text = str(refusal)
+    assert "'se' is all but zero for 't'" in text
 
 
 def test_so_is_a_token_error_that_every_area_would_take_on():

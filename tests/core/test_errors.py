@@ -51,6 +51,17 @@ def test_the_survey_route_covers(survey, log, areas, surveys):
     assert_right(tables, truths)
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_so_it_does_with_three_skewed_incomes_an_area(log):
+    rng, tables, truths = np.random.default_rng(0), [], []
+    for _ in range(12):
+        truth, a = rng.lognormal(10, 0.4, 1000), np.arange(3000) // 3
+        people = pd.DataFrame({"a": a, "y": truth[a] * rng.lognormal(-0.5, 1, 3000)})
+        tables += [fit(sl.direct_estimates(people, "y", by="a"), log=log)]
+        truths += [truth]
+    assert_right(tables, truths)
+
+
 def test_a_large_area_keeps_its_own_variance_and_a_small_one_borrows():
     rng, n = np.random.default_rng(1), np.array([2000] * 6 + [2] * 6)
     a = np.repeat(range(12), n)
@@ -95,6 +106,66 @@ def test_published_incomes_are_refused_and_the_advice_works():
             call()
     assert_right([fit(table, log=True)], [truth])
     assert fit(table, method="reml")["estimate"].mean() < 0.92 * truth.mean()
+
+
+@pytest.mark.filterwarnings("ignore:The direct estimates|The figure for|The best")
+@pytest.mark.parametrize("model", ["fay_herriot", "james_stein", "npmle_normal"])
+def test_a_dozen_of_them_are_mended_and_the_fit_says_so(model):
+    rng, sums = np.random.default_rng(1), []
+    for _ in range(40):
+        y = rng.lognormal(11, 0.4, 12)
+        table = pd.DataFrame({"y": y, "se": y * rng.uniform(0.2, 0.35, 12)})
+        if model == "fay_herriot":
+            found = sl.fay_herriot("y ~ 1", table, se="se")
+        elif model == "james_stein":
+            found = sl.james_stein(table["y"], table["se"])
+        else:
+            found = sl.priors.npmle_normal(table, direct="y", se="se")
+        assert "were smoothed" in repr(found)
+        assert found.table["direct_se"].equals(table["se"])
+        sums += [(found.table["estimate"].sum(), y.sum())]
+    assert np.divide(*np.sum(sums, axis=0)) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The figure for|.*exceeds the estimate")
+@pytest.mark.parametrize("log", [False, True])
+def test_a_fit_has_a_note_exactly_if_its_input_was_changed(log):
+    rng, changed = np.random.default_rng(6), []
+    for m in [8, 15, 60] * 12:
+        people, design, _ = rng.choice([incomes, two_clusters])(rng, m)
+        table = sl.direct_estimates(people, "y", by="a", **design)
+        found, given = (
+            sl.fay_herriot("direct ~ 1", table, se="direct_se", log=log, method=method)
+            for method in (None, "reml")
+        )
+        used = [sl.residuals(one)[["direct", "direct_se"]] for one in (found, given)]
+        changed += [not used[0].equals(used[1])]
+        assert changed[-1] == any(
+            ", so " in note and "tau2" not in note for note in found.notes
+        )
+    assert any(changed) and not all(changed)
+
+
+@pytest.mark.parametrize("token", [0.001, 1, 3])
+def test_token_errors_for_shares_of_none_or_all_are_refused(token):
+    high = (sl.datasets.radon().set_index("county")["pci"] >= 4).groupby("county")
+    p, n = 100 * high.mean(), high.size()
+    se = np.sqrt(p * (100 - p) / n).clip(lower=token)
+    table = pd.DataFrame({"direct": p, "direct_se": se})
+    for rows in [table, table.assign(n=n), table[p > 0]]:
+        with pytest.raises(ValueError, match=r"all but zero.*sl\.proportions"):
+            fit(rows)
+
+
+def test_so_are_other_tokens_but_not_the_small_error_of_a_large_area():
+    rng, n = np.random.default_rng(7), np.array([1, 2, *range(3, 21), 5000])
+    table = pd.DataFrame({"n": n, "direct_se": 9 / np.sqrt(n)})
+    table["direct"] = rng.normal(50, np.hypot(table["direct_se"], 5))
+    for rows in [table, table.drop(columns="n"), table.assign(direct_se=2)]:
+        assert not sl.fay_herriot("direct ~ 1", rows, se="direct_se").notes
+    for token, rows in [(0.2, table[:-1]), (0.001, table.drop(columns="n"))]:
+        with pytest.raises(ValueError, match="all but zero for 0, 1\\."):
+            fit(rows.assign(direct_se=rows["direct_se"].mask(rows.index < 2, token)))
 
 
 @pytest.mark.parametrize(

@@ -216,7 +216,7 @@ def test_the_moment_correction_never_makes_the_mse_negative():
 def test_one_almost_exact_area_does_not_upset_the_fit():
     data = simulated()
     fits = [
-        fit_to(data.assign(se=data["se"].mask(data.index == 3, tiny)))
+        fit_to(data.assign(se=data["se"].mask(data.index == 3, tiny)), method="reml")
         for tiny in (1e-4, 1e-13)
     ]
     assert np.allclose(fits[0].params, fits[1].params, rtol=1e-6)

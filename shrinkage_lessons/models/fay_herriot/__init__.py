@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core import cautions, errors, inputs
 from shrinkage_lessons._core.design import Design, build_design, parse, variables
 from shrinkage_lessons._core.inputs import Columns
 from shrinkage_lessons._core.labels import Areas, Groups, match
@@ -197,7 +197,7 @@ def _read_errors(
             "the response a column."
         )
     if method is None:
-        sampling = cautions.settled(sampling, labels, design.covariates.x[own], rows)
+        errors.settle(sampling, labels, design.covariates.x[own], rows)
     if log and (rough := sampling.v > 1).any():
         inputs.warn(
             f"Column {se!r} exceeds the estimate itself for "
