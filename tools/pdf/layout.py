@@ -68,9 +68,10 @@ class Book(SphinxPostTransform):
                 answers.append(heading(f"{chapter}. {title}", in_file(name, *found)))
             if chapter:
                 page.insert(0, tex(f"\\setcounter{{chapter}}{{{chapter - 1}}}"))
-                # Its last lines go into the margin, and not on to a page of their own.
+                # Its last section stays whole, and may run a little into the margin.
                 last = list(filter(is_headed, page.findall(nodes.section)))[-1]
-                last.insert(1, tex("\\enlargethispage{3\\baselineskip}\n"))
+                last.insert(1, tex("\\enlargethispage{3\\baselineskip}{\\samepage\n"))
+                last.append(tex("\\par}\n"))
             return page
 
         yield from map(printed, [self.config.root_doc, *FRONT])
@@ -91,7 +92,7 @@ class Book(SphinxPostTransform):
         for link in list(self.document.findall(nodes.reference)):
             address = link.get("refuri", "")
             if address.startswith("%") and address[1:].split("#")[0] not in kept:
-                where = " (on the website)" * address.startswith("%book/reference/")
+                where = " [see website]" * address.startswith("%book/reference/")
                 link.parent.replace(link, [*link.children, nodes.Text(where)])
             elif address.startswith("%"):
                 for text in link.findall(nodes.inline):
