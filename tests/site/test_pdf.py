@@ -140,6 +140,6 @@ def test_no_markup_or_placeholder_reaches_the_printed_page(printed):
     assert [mark for mark in marks if mark in " ".join(printed)] == []
 
 
-def test_the_printed_book_asks_nobody_to_move_a_slider(printed):
-    asks = r"(?i)\b(?:move|drag) (?:the|either|each) (?:\w+ )?slider"
+def test_the_printed_book_asks_nobody_to_move_a_slider_or_open_a_fold(printed):
+    asks = r"(?i)\b(?:move|drag) (?:the|either|each) (?:\w+ )?slider|\bfolded\b"
     assert re.findall(asks, " ".join(printed)) == []
