@@ -73,12 +73,12 @@ def _sharp_png(figure: Any) -> tuple[str, dict[str, int]]:
     from PIL import Image
 
     drawn, packed = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=2 * figure.dpi, bbox_inches="tight")
+    quick = {"format": "png", "pil_kwargs": {"compress_level": 0}}
+    figure.savefig(drawn, dpi=2 * figure.dpi, bbox_inches="tight", **quick)
     picture = Image.open(drawn)
     ground = Image.new("RGB", picture.size, "white")
     ground.paste(picture, mask=picture)
-    ground = ground.quantize(method=Image.Quantize.MAXCOVERAGE)
-    ground.save(packed, "png", optimize=True)
+    ground.quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, "png")
     # As text, since the browser's kernel would store bytes as a JSON object.
     return base64.b64encode(packed.getvalue()).decode(), {"width": picture.width // 2}
 

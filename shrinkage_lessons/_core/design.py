@@ -43,7 +43,7 @@ class Covariates:
             problem = f"has a category that the fit never saw ({unseen})"
             inputs.refuse(codes < 0, labels, name, problem)
             rows[name] = pd.Categorical.from_codes(codes, dtype=fitted.dtype)
-        if not any(map(is_computed, self.spec.terms)):
+        if all(f.expr in ("1", *rows) for t in self.spec.terms for f in t.factors):
             return _evaluate(self.spec, rows)[0]
         # Beside the new rows, the fitted ones must come out as they did.
         x = _evaluate(self.spec, pd.concat([rows, self.columns]))[0]
@@ -270,10 +270,6 @@ def variables(side: Any) -> dict[str, bool]:
             for name, declared in _names_in(factor.expr):
                 found[name] = found.get(name, False) or declared
     return found
-
-
-def is_computed(term: Any) -> bool:
-    return any(factor.eval_method.name == "PYTHON" for factor in term.factors)
 
 
 def _names_in(expression: str) -> Iterator[tuple[str, bool]]:

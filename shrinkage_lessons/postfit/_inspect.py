@@ -85,7 +85,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         data, parameters, x = fit._evidence
         # Neither the order of the rows nor that of the covariates matters.
         order = np.lexsort([*([] if x is None else np.sort(x).T), *data[::-1]])
-        seen[name] = np.column_stack(data)[order], x if x is None else x[order]
+        covariates = [] if x is None else sorted(x[order].T.tolist())
+        seen[name] = np.column_stack(data)[order], np.array(covariates)
         first = next(iter(seen))
         if not _same(seen[name][0], seen[first][0]):
             raise ValueError(
@@ -94,7 +95,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             )
         # A restricted likelihood is that of the residuals from these very covariates.
         rescaled = x is not None and fit._sampling.log != fits[first]._sampling.log
-        if rescaled or not _same_columns(seen[name][1], seen[first][1]):
+        if rescaled or not _same(seen[name][1], seen[first][1]):
             raise ValueError(
                 f"{name!r} and {first!r} cannot be compared by REML, whose likelihood "
                 "changes with the covariates and the scale. Fit both with method='ml'."
@@ -104,12 +105,6 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index")
     aic = 2 * (table["parameters"] - table["loglik"])
     return table.assign(aic=aic, difference=aic - aic.min()).sort_values("aic")
-
-
-def _same_columns(a: Floats | None, b: Floats | None) -> bool:
-    if a is None or b is None:
-        return a is b
-    return _same(*(np.array(sorted(x.T.tolist())) for x in (a, b)))
 
 
 def _same(a: Floats, b: Floats) -> bool:

@@ -142,10 +142,12 @@ def test_a_term_whose_mean_is_not_in_the_table_is_refused(term):
 
 
 def test_a_category_of_units_is_refused_and_the_advice_works():
-    with pytest.raises(ValueError, match=r"'kind' differs within areas.*0/1 column"):
+    with pytest.raises(
+        ValueError, match=r"'kind', which differs within areas.*0/1 column"
+    ):
         fit("y ~ kind")
     units = UNITS.assign(q=UNITS["kind"] == "q")
-    with pytest.raises(ValueError, match="'q' differs within areas"):
+    with pytest.raises(ValueError, match="'q', which differs within areas"):
         fit("y ~ C(q)", units[units["taken"]], means(units))
     each_unit = fit("y ~ x + kind", population=None).predict(units)["estimate"]
     values = units["y"].where(units["taken"], each_unit.to_numpy())

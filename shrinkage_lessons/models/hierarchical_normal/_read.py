@@ -2,20 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from shrinkage_lessons._core import cautions, inputs
-from shrinkage_lessons._core.design import (
-    Covariates,
-    Design,
-    build_design,
-    is_computed,
-    parse,
-    variables,
-)
+from shrinkage_lessons._core.design import Design, build_design, parse, variables
 from shrinkage_lessons._core.inputs import Columns, Floats, Integers, Mask, listing
 from shrinkage_lessons._core.labels import match
 from shrinkage_lessons.models.hierarchical_normal._nested import Estimates, Summaries
@@ -207,9 +201,7 @@ def _doubt(
     return None
 
 
-def _check_terms(
-    covariates: Covariates, given: dict[str, pd.Series], rows: Integers
-) -> None:
+def _check_terms(covariates: Any, given: dict[str, pd.Series], rows: Integers) -> None:
     """A term's mean follows from its columns' means only if it is linear in them.
 
     A column that describes the whole area is a constant there, so it may enter in any
@@ -223,20 +215,15 @@ def _check_terms(
         return np.allclose(own, pd.to_numeric(listed, errors="coerce"), 1e-6, 0)
 
     of_units = {name for name in given if not describes_area(name)}
+    linear = {name for name in of_units if covariates.columns[name].dtype == float}
     for term in covariates.spec.terms:
-        varying = [name for name in variables([term]) if name in of_units]
-        if any(covariates.columns[v].dtype == "category" for v in varying):
-            raise ValueError(
-                f"The category {listing(varying)} differs within areas, or between the "
-                "two tables. If it describes units, make a 0/1 column for each level "
-                "but one (pandas.get_dummies), and list each area's share of it."
-            )
         each = (type(term)([factor]) for factor in term.factors)
-        factors = [one for one in each if of_units.intersection(variables([one]))]
-        if len(factors) > 1 or any(map(is_computed, factors)):
+        varying = [one for one in each if of_units & variables([one]).keys()]
+        if varying[1:] or any(one.factors[0].expr not in linear for one in varying):
             raise ValueError(
                 f"The population mean of {str(term)!r} cannot be taken from that of "
-                f"{listing(varying)}: the mean of a log, square or product is not the "
-                "log, square or product of the means. Work the term out as a column, "
-                "unit by unit, and put its own mean in the population table."
+                f"{listing(variables(varying))}, which differs within areas or between "
+                "the tables. Work out a log, square or product as a column, unit by "
+                "unit, and list its own mean. For a category, do so with a 0/1 column "
+                "for each level but one (pandas.get_dummies)."
             )
