@@ -42,6 +42,15 @@ def estimates(rng: Generator, seen: np.ndarray, kind: str = "plain") -> Outcome:
     return sl.fay_herriot("y ~ x", table, se="se", **options), truth
 
 
+def two_kinds(rng: Generator, seen: np.ndarray) -> Outcome:
+    """A fifth of the areas lie three typical errors above the rest."""
+    m = len(seen)
+    truth = rng.normal(50 + 3 * (rng.random(m) < 0.2), 0.5)
+    se = rng.uniform(0.5, 1.5, m)
+    table = pd.DataFrame({"y": np.where(seen, rng.normal(truth, se), np.nan), "se": se})
+    return sl.priors.npmle_normal(table, direct="y", se="se"), truth
+
+
 def published_incomes(rng: Generator, seen: np.ndarray, hasty: bool = False) -> Outcome:
     """A ``hasty`` user tries the plain call first, and takes a refusal's advice."""
     truth = rng.lognormal(11.1, 0.48, len(seen))
@@ -66,6 +75,18 @@ def published_percentages(
         with suppress(ValueError):
             return sl.fay_herriot("y ~ 1", tokens, se="se"), 100 * truth
     return sl.proportions("y ~ 1", table, se="se", per=100), 100 * truth
+
+
+def published_rare_shares(rng: Generator, seen: np.ndarray) -> Outcome:
+    """From 30 to 200 people with very unequal weights: about two events an area."""
+    truth, n = rng.beta(2, 80, len(seen)), 30 * (20 / 3) ** rng.random(len(seen))
+    area = np.repeat(np.arange(len(seen)), seen * n.astype(int))
+    yes, weight = rng.random(len(area)) < truth[area], rng.lognormal(0, 0.7, len(area))
+    weight /= np.bincount(area, weight)[area]
+    y = np.bincount(area, weight * yes)
+    se = np.sqrt(np.bincount(area, (weight * (yes - y[area])) ** 2))
+    table = pd.DataFrame({"y": y, "se": se}).reindex(range(len(seen)))
+    return sl.proportions("y ~ 1", table, se="se"), truth
 
 
 def readings(rng: Generator, seen: np.ndarray, census: bool = False) -> Outcome:
@@ -138,12 +159,13 @@ def binomial(rng: Generator, seen: np.ndarray, kind: str = "common") -> Outcome:
     return fit(table, **KN), truth
 
 
-def poisson(rng: Generator, seen: np.ndarray) -> Outcome:
+def poisson(rng: Generator, seen: np.ndarray, slope: float = 0) -> Outcome:
     """From 2 to 30 expected events."""
     n = seen * np.exp(rng.uniform(np.log(2), np.log(30), len(seen)))
-    truth = rng.gamma(11, 1 / 11, len(seen))
-    table = pd.DataFrame({"k": rng.poisson(n * truth), "n": n})
-    return sl.poisson_gamma("k ~ 1", table, exposure="n"), truth
+    x = rng.normal(size=len(seen))
+    truth = rng.gamma(11, np.exp(slope * x) / 11)
+    table = pd.DataFrame({"k": rng.poisson(n * truth), "n": n, "x": x})
+    return sl.poisson_gamma(f"k ~ {'x' if slope else 1}", table, exposure="n"), truth
 
 
 WORLDS: dict[str, Callable[[Generator, np.ndarray], Outcome]] = {
@@ -172,15 +194,18 @@ WORLDS: dict[str, Callable[[Generator, np.ndarray], Outcome]] = {
     ),
     "survey, then `proportions`": partial(survey, kind="shares"),
     "`proportions`, published percentages": published_percentages,
+    "`proportions`, published rare shares": published_rare_shares,
     "`hierarchical_normal`": readings,
     "`hierarchical_normal`, with `population`": partial(readings, census=True),
     "`beta_binomial`": binomial,
     "`beta_binomial`, rare events": partial(binomial, kind="rare"),
     "`beta_binomial`, with `suppressed`": partial(binomial, kind="blanks"),
     "`poisson_gamma`": poisson,
+    "`poisson_gamma`, with a covariate": partial(poisson, slope=0.4),
     "`priors.by_group`": partial(binomial, kind="by_group"),
     "`priors.mixture`": partial(binomial, kind="mixture"),
     "`priors.over_time`": partial(binomial, kind="over_time"),
     "`priors.npmle`": partial(binomial, kind="npmle"),
     "`priors.npmle_normal`": partial(estimates, kind="npmle"),
+    "`priors.npmle_normal`, two kinds of area": two_kinds,
 }

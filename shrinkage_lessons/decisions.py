@@ -17,7 +17,6 @@ from shrinkage_lessons._core import inputs
 from shrinkage_lessons._core.inputs import Floats, Seed
 from shrinkage_lessons._core.labels import choose_areas
 from shrinkage_lessons._core.numerics import blocks
-from shrinkage_lessons._core.posterior import FullBayes
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
@@ -208,7 +207,7 @@ def _unshared(fit: Fit, variance: Floats) -> float:
     """The share of the areas' posterior variance that is left about their own mean."""
     m, total = len(variance), variance.sum()
     shared = fit._model.covariances(scipy.sparse.csr_array(np.ones((1, m))))
-    if shared is not None and not isinstance(fit._posterior, FullBayes):
+    if shared is not None:
         return max(1 - (1 + shared.item() / total) / m, 0) if total else 0
     values = fit.draws(min(max(200_000 // m, 20), 20_000), seed=0).to_numpy()
     values = np.log(values) if fit._sampling.log else values

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core.inputs import NOTES, Floats, Seed, check_count, warn
+from shrinkage_lessons._core.inputs import NOTES, Floats, Seed, check_count
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import Evidence, Model
-from shrinkage_lessons._core.posterior import SUMMARY, FullBayes, Posterior
+from shrinkage_lessons._core.posterior import SUMMARY, Posterior
 from shrinkage_lessons._core.running import calculation, to_pandas
 from shrinkage_lessons._core.sampling import Sampling
 from shrinkage_lessons._core.vectors import align_to_fit
@@ -131,8 +131,6 @@ class Fit:
         """
         found = self._areas.new_rows(new)
         values = np.column_stack([self._columns[name][found.rows] for name in SUMMARY])
-        if found.unsampled.any() and self._model.unsampled_caution:
-            warn(self._model.unsampled_caution)
         if len(values):
             fresh, posterior = self._model.predict(found)
             if posterior is not None and fresh.any():
@@ -170,12 +168,12 @@ class Fit:
         ['Intercept', 'tau2']
         """
         check_count("size", size)
-        if not isinstance(self._posterior, FullBayes):
+        values = self._posterior.draw_params(size, np.random.default_rng(seed))
+        if values is None:
             raise ValueError(
                 f"A fit by {self.method} has no posterior for its parameters: see "
                 "params_se, or use method='bayes'."
             )
-        values = self._posterior.draw_params(size, np.random.default_rng(seed))
         return pd.DataFrame(values, columns=self._param_names, copy=False)
 
     def _heading(self) -> str:

@@ -22,12 +22,15 @@ class Node(NamedTuple):
 
 
 class Hyperposterior:
-    """Possible values of the parameters, a row each, and their probabilities."""
+    """Possible values of the parameters, a row each, and their probabilities.
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
+    ``move`` turns rows in the nodes' own terms into rows of parameters.
+    """
+
+    def __init__(self, nodes: Sequence[Node], move: Any = np.asarray) -> None:
         highest = max(node.log_weight for node in nodes)
         self.nodes = [node for node in nodes if node.log_weight > highest - 13]
-        self.points = np.array([node.point for node in self.nodes])
+        self.move, self.points = move, move([node.point for node in self.nodes])
         self.probability = special.softmax([node.log_weight for node in self.nodes])
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
@@ -35,21 +38,14 @@ class Hyperposterior:
         picked = rng.choice(len(self.nodes), size, p=self.probability)
         noise = rng.standard_normal((size, self.points.shape[1]))
         near = zip((self.nodes[i] for i in picked), noise, strict=True)
-        return picked, np.array([node.centre + node.root @ z for node, z in near])
-
-    def moved(self, shift: Floats, matrix: Floats | None = None) -> "Hyperposterior":
-        """That of ``matrix @ (point + shift)``."""
-        m = np.eye(len(shift)) if matrix is None else matrix
-        shared = {id(node.root): node.root for node in self.nodes}
-        roots = {key: m @ root for key, root in shared.items()}
-        each = ((p + shift, w, c + shift, roots[id(r)]) for p, w, c, r in self.nodes)
-        return Hyperposterior([Node(m @ p, w, m @ c, r) for p, w, c, r in each])
+        return picked, self.move([node.centre + node.root @ z for node, z in near])
 
     def moments(self) -> tuple[Floats, Floats]:
         """The parameters' mean, and a root of their covariance matrix."""
         mean = self.probability @ self.points
         gaps = np.sqrt(self.probability)[:, None] * (self.points - mean)
-        return mean, np.transpose(np.linalg.qr(gaps, mode="r"))
+        root = np.transpose(np.linalg.qr(gaps, mode="r"))
+        return mean, root if len(gaps) > 1 else self.nodes[0].root
 
     def median(self, column: int) -> float:
         values, row = np.unique(self.points[:, column], return_inverse=True)
@@ -79,23 +75,17 @@ def sobol_points(dimensions: int, count: float, seed: int = 0) -> tuple[Floats, 
 
 
 def maximise(
-    log_density: LogDensity,
-    start: Floats,
-    scale: Floats,
-    slope: Any = None,
-    limits: Any = None,
+    log_density: LogDensity, start: Floats, scale: Floats, limits: Any = None
 ) -> Floats:
     """Climb by a quasi-Newton search. ``scale`` holds rough standard errors."""
 
     def loss(step: Floats) -> tuple[float, Floats]:
         point, h = start + scale * step, np.diag(1e-3 * scale)
-        if slope:
-            return -log_density(point[None])[0], -scale * slope(point)
-        up, down = log_density(point + np.vstack([h, -h])).reshape(2, -1)
-        return -float(np.mean([up, down])), (down - up) / 2e-3
+        logs = log_density(point + np.vstack([h, -h]))
+        return -logs.mean(), (logs[len(h) :] - logs[: len(h)]) / 2e-3
 
     bounds = None if limits is None else (limits - start[:, None]) / scale[:, None]
-    options = {"ftol": 1e-13, "gtol": 1e-6 if slope else 1e-3}
+    options = {"ftol": 1e-13, "gtol": 1e-3 if limits is None else 1e-5}
     search: Any = {"method": "L-BFGS-B", "bounds": bounds, "options": options}
     best = scipy.optimize.minimize(loss, 0 * start, jac=True, **search)
     return start + scale * best.x

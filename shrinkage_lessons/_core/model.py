@@ -9,7 +9,8 @@ from scipy import special
 
 from shrinkage_lessons._core.inputs import Floats, Mask, listing
 from shrinkage_lessons._core.labels import NewRows
-from shrinkage_lessons._core.posterior import NormalPosterior, Posterior, RatePosterior
+from shrinkage_lessons._core.mixture import Mixture
+from shrinkage_lessons._core.posterior import NormalPosterior, Posterior
 from shrinkage_lessons._core.sampling import Counts, Normal
 
 
@@ -27,7 +28,6 @@ class Model:
 
     prior: Posterior | None = None  # of any area with no sample
     parts: pd.DataFrame | None = None  # of that prior, for ``priors.components``
-    unsampled_caution: str | None = None
 
     def predict(self, new: NewRows) -> tuple[Mask, Posterior | None]:
         """The rows that the table cannot answer, and a posterior for each or all."""
@@ -53,7 +53,7 @@ class RateModel(Model):
     """Counts whose rates, before each one's own count is seen, follow ``priors``."""
 
     counts: Counts
-    priors: RatePosterior
+    priors: Mixture
     loadings: Floats | None = None  # each area's error per unit of each shared one
 
     def residuals(self) -> dict[str, Floats]:

@@ -39,6 +39,10 @@ class Posterior(ABC):
     def draw_some(self, size: int, rng: np.random.Generator, rows: Integers) -> Floats:
         return self.draw(size, rng)[:, rows]
 
+    def draw_params(self, size: int, rng: np.random.Generator) -> Floats | None:
+        """Possible values of ``Fit.params``, a set to a row, if the fit is Bayesian."""
+        return None
+
     def fitted_moments(self) -> tuple[Floats, Floats]:
         """The mean and variance of the logarithms, if those were what was fitted."""
         return self.moments()
@@ -89,7 +93,10 @@ class NormalPosterior(Posterior):
         """Draw these areas' errors together, on the fitting scale."""
         own = rng.normal(0, np.sqrt(self.own_variance()[rows]), (size, len(rows)))
         shared = rng.normal(size=(size, self.shared.shape[1]))
-        return own + np.dot(shared, self.shared[rows].T)
+        loadings = self.shared[rows].T
+        for some in blocks(size, len(rows), 10**6):
+            own[some] += np.dot(shared[some], loadings)
+        return own
 
     def variance_of(self, weights: Any) -> Floats:
         """The variance of a weighted sum of the errors, for each sparse row."""
@@ -121,16 +128,9 @@ class NormalPosterior(Posterior):
         return self.draw_some(size, rng, np.arange(len(self.mean)))
 
     def draw_some(self, size: int, rng: np.random.Generator, rows: Integers) -> Floats:
-        values = self.mean[rows] + self.errors(size, rng, rows)
-        return np.exp(values) if self.log else values
-
-
-class RatePosterior(Posterior):
-    """A distribution for rates, which can serve as the prior for their counts."""
-
-    @abstractmethod
-    def up_to(self, count: Floats | int, size: Floats) -> Floats:
-        """The probability of no more than ``count`` events."""
+        values = self.errors(size, rng, rows)
+        values += self.mean[rows]
+        return np.exp(values, out=values) if self.log else values
 
 
 class FullBayes(Posterior):
@@ -145,10 +145,6 @@ class FullBayes(Posterior):
     @abstractmethod
     def block(self, rows: slice) -> Posterior:
         """The mixtures for some of the areas."""
-
-    @abstractmethod
-    def draw_params(self, size: int, rng: np.random.Generator) -> Floats:
-        """Possible values of ``Fit.params``, one set to a row."""
 
     def by_block(self, ask: Callable[[slice], object]) -> Any:
         return np.hstack([np.asarray(ask(rows)) for rows in blocks(*self.shape())])

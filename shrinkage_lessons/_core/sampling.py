@@ -13,7 +13,6 @@ from scipy import special
 
 from shrinkage_lessons._core import inputs
 from shrinkage_lessons._core.inputs import Floats, Mask, refuse
-from shrinkage_lessons._core.posterior import part_at
 
 _MOST_HIDDEN = 200
 ZERO_ERROR_ADVICE = (
@@ -31,6 +30,7 @@ class Sampling(ABC):
 
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     log: bool = False  # the model is for the logarithms
+    per: float = 1  # 100 if rates are percentages
 
     @abstractmethod
     def columns(self) -> dict[str, Floats]:
@@ -105,7 +105,7 @@ class Counts(Sampling):
     count: Floats
     size: Floats
     hidden: tuple[int, int] = (0, 0)
-    per: float = 1  # 100 if rates are percentages
+    per: float = 1
     most: ClassVar[float] = np.inf  # the most events in each unit of size
 
     def __getitem__(self, rows: Any) -> Self:
@@ -173,13 +173,6 @@ class Counts(Sampling):
         chance[0] = 1
         k[..., blank], chance[..., blank] = hidden, special.softmax(logs, axis=0)
         return k, chance
-
-    def draw_counts(self, rng: Any, log_pmf: Any, *params: Any) -> Floats:
-        """The counts, with each suppressed one drawn: a row for each of ``params``."""
-        if not self.suppressed.any():
-            return self.count
-        k, chance = self.possible(log_pmf, *params)
-        return k[part_at(chance, rng.random(chance.shape[1:])), 0, range(k.shape[-1])]
 
     def _candidates(self, log_pmf: Any, params: Any) -> tuple[Floats, Floats, Any]:
         """The blanks' possible counts, log probabilities, and sizes and parameters."""

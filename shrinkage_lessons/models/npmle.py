@@ -1,6 +1,8 @@
 """The nonparametric maximum likelihood prior: any weights at all, on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,12 @@ from scipy import special
 
 from shrinkage_lessons._core import cautions, inputs
 from shrinkage_lessons._core.errors import settle
+from shrinkage_lessons._core.families import BETA
 from shrinkage_lessons._core.inputs import Columns, Floats, Mask
 from shrinkage_lessons._core.labels import Areas
+from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Model, RateModel, numbered
-from shrinkage_lessons._core.posterior import RatePosterior, mixed
+from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Normal, Suppressed
 from shrinkage_lessons.fit import Fit
@@ -65,7 +69,8 @@ def npmle(
     ends = np.arcsin(np.sqrt([least.min(), min(most.max(), 1)]))
     grid = np.unique(np.sin(np.linspace(ends[0], ends[1], points)) ** 2)
     coarse = (np.ptp(ends) / (points - 1) > 1 / np.sqrt(n)) & ~hidden
-    return _fit(areas, counts, grid, coarse, level)
+    widest = 4 * np.arcsin(np.sqrt(least)).std() + 2 / np.sqrt(np.median(n))
+    return _fit(areas, counts, grid, coarse, widest, level)
 
 
 @calculation
@@ -104,124 +109,130 @@ def npmle_normal(
     cautions.about_errors(sampling, labels)
     grid = np.unique(np.linspace(y.min(), y.max(), points))
     coarse = np.ptp(y) / (points - 1) > 2 * errors
-    return _fit(areas, sampling, grid, coarse, level)
+    return _fit(areas, sampling, grid, coarse, 4 * (y.std() + np.median(errors)), level)
 
 
-def _best_weights(likelihood: Floats) -> tuple[Floats, bool]:
-    """Maximise ``log(likelihood @ weights).sum()``; say whether the top was reached.
+def _best_weights(logs: Floats) -> tuple[Floats, float]:
+    """The weights that maximise ``log(weights @ likelihood).sum()``, and that maximum.
 
-    At the top, no column of ``likelihood / (likelihood @ weights)`` averages more than
+    At the top, no row of ``likelihood / (weights @ likelihood)`` averages more than
     one. Until then, this adds the points where that average peaks, and takes a Newton
     step, which is a least-squares problem with no negative coefficients (Wang, 2007).
     """
-    areas, points = likelihood.shape
-    weights = np.full(points, 1 / points)
-    for _ in range(30):  # EM, to get every area near a point with some weight
-        weights *= (1 / (likelihood @ weights)) @ likelihood / areas
+    points, areas = logs.shape
+    likelihood = logs - (top := logs.max(axis=0))
+    np.exp(likelihood, out=likelihood)
+    weights, fitted = np.zeros(points), np.zeros(areas)
+    while fitted.min() < 0.1:  # start with a point near every area
+        point = likelihood[:, fitted.argmin()].argmax()
+        weights[point], fitted = 1, fitted + likelihood[point]
+    weights, fitted = weights / weights.sum(), fitted / weights.sum()
     for _ in range(200):
-        fitted = likelihood @ weights
-        demand = (1 / fitted) @ likelihood / areas
+        demand = likelihood @ (1 / fitted) / areas
         if demand.max() < 1 + 1e-8 and not weights[demand < 1 - 1e-4].any():
-            return weights, True
+            break
         padded = np.pad(demand, 1)
         peaks = (demand > 1) & (demand >= padded[:-2]) & (demand >= padded[2:])
         offered = peaks | (weights > 0)
         # Rescaled to sum to one, this solution is nearest to 2 in every row.
-        rows = (likelihood[:, offered] / fitted[:, None] - 2) / np.sqrt(areas)
-        system = np.vstack([rows, np.ones(offered.sum())])
-        target, goal = np.zeros(points), np.r_[np.zeros(areas), 1]
-        target[offered] = scipy.optimize.nnls(system, goal, maxiter=100 * points)[0]
+        gaps = likelihood[offered] / fitted - 2
+        gram, target = gaps @ gaps.T / areas + 1, np.zeros(points)
+        root = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal()))
+        goal = np.linalg.solve(root, np.ones(len(root)))
+        target[offered] = scipy.optimize.nnls(root.T, goal, maxiter=100 * points)[0]
         target /= target.sum()
-        change, step = likelihood @ target / fitted - 1, 1.0
+        change, step = target[offered] @ gaps + 1, 1.0
         while step > 1e-9 and (
             (step * change).min() < -0.9
             or np.log1p(step * change).sum() < step * change.sum() / 3 - 1e-13 * areas
         ):
             step /= 2
         weights = (1 - step) * weights + step * target
-    return weights, False
+        fitted *= 1 + step * change
+    else:
+        inputs.warn("The search for the best prior stopped short of its goal.")
+    return weights, float((np.log(fitted) + top).sum())
 
 
-@dataclass(frozen=True)
-class _Histogram(RatePosterior):
-    """The probabilities of the cells between ``edges``: a column for each area."""
-
-    edges: Floats
-    weight: Floats
-    estimate: Floats
-
-    @property
-    def points(self) -> Floats:
-        return (self.edges[1:] + self.edges[:-1]) / 2
-
-    def describe(self, level: float) -> Floats:
-        mean, sd, *ends = super().describe(level)
-        return np.array([self.estimate, np.hypot(sd, mean - self.estimate), *ends])
-
-    def moments(self) -> tuple[Floats, Floats]:
-        width = np.diff(self.edges)[:, None]
-        return mixed(self.weight, self.points[:, None], width**2 / 12)
-
-    def above(self, limit: Floats) -> Floats:
-        share = (self.edges[1:, None] - limit) / np.diff(self.edges)[:, None]
-        return (self.weight * share.clip(0, 1)).sum(axis=0)
-
-    def up_to(self, count: Floats | int, size: Floats) -> Floats:
-        each = scipy.stats.binom.cdf(count, size, self.points[:, None])
-        return (self.weight * each).sum(axis=0)
-
-    def quantile(self, probability: float) -> Floats:
-        return self._invert(np.full((self.weight.shape[1], 1), probability))[:, 0]
-
-    def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        return self._invert(rng.random((self.weight.shape[1], size))).T
-
-    def _invert(self, probability: Floats) -> Floats:
-        below = np.pad(self.weight.T, [(0, 0), (1, 0)]).cumsum(axis=1)
-        pairs = zip(probability, below, strict=True)
-        return np.array([np.interp(p, cdf, self.edges) for p, cdf in pairs])
+def _shapes(points: Floats, width: float) -> Floats:
+    """Betas about these rates, with that standard deviation on the arcsine scale."""
+    return 0.5 + np.array([points, 1 - points]) / (2 * width) ** 2
 
 
-def _log_likelihood(sampling: Binomial | Normal, points: Floats) -> Floats:
-    """Of each area's data, in a row for each of these true values."""
-    if isinstance(sampling, Binomial):
-        return sampling.observed(scipy.stats.binom.logpmf, points[:, None])
-    return scipy.stats.norm.logpdf(sampling.y, points[:, None], np.sqrt(sampling.v))
+def _log_likelihood(data: Binomial | Normal, points: Floats, width: float) -> Floats:
+    """Of each area's data, in a row for each point, blurred by ``width``."""
+
+    def at(some: Floats) -> Floats:
+        if isinstance(data, Normal):
+            return scipy.stats.norm.logpdf(data.y, some, np.sqrt(width**2 + data.v))
+        if width:
+            return data.observed(BETA.log_pmf, *_shapes(some, width))
+        return data.observed(scipy.stats.binom.logpmf, some)
+
+    runs = blocks(len(points), len(data.columns()["direct"]))
+    return np.vstack([at(points[rows, None]) for rows in runs])
 
 
-def _smooth(
-    sampling: Binomial | Normal, points: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """The edges of 300 cells, and the smoothed prior's probability of each."""
-    y, se = (sampling.columns()[name] for name in ("direct", "direct_se"))
-    if rates := isinstance(sampling, Binomial):
-        y = np.arcsin(np.sqrt(sampling.rough_count / sampling.size))
-        points, se = np.arcsin(np.sqrt(points)), 0.5 / np.sqrt(sampling.size)
-    # Like Silverman's rule of thumb, with constants set by simulated coverage.
-    spread = min(y.std(ddof=1), np.ptp(np.quantile(y, [0.25, 0.75])) / 1.34)
-    bandwidth = 1.9 * max(spread, np.median(se)) * len(y) ** -0.3
-    ends = np.array([y.min() - 4 * bandwidth, y.max() + 4 * bandwidth])
-    low, high = ends.clip(0, np.pi / 2) if rates else ends
-    edges = np.linspace(low, high, 301)
-    prior = np.diff(special.ndtr((edges[:, None] - points) / bandwidth) @ weights)
-    return np.sin(edges) ** 2 if rates else edges, prior.clip(1e-300) / prior.sum()
+def _widest(data: Any, points: Floats, width: float, drop: float) -> float:
+    """The most blurring, up to ``width``, that costs ``drop`` in log likelihood."""
+    order = np.lexsort([*data.columns().values()])
+    rows = order[:: 1 + len(order) // 3001]  # that many areas settle it
+    normal = isinstance(data, Normal)
+    some = Normal(data.y[rows], data.v[rows] ** 0.5) if normal else data[rows]
+    best = cache(lambda width: _best_weights(_log_likelihood(some, points, width))[1])
+
+    def slack(width: float) -> float:
+        return best(width) - (best(0) - drop)
+
+    while slack(width / 2) < 0:
+        width /= 2
+    if slack(width) >= 0:
+        return width
+    return scipy.optimize.brentq(slack, width / 2, width, xtol=width / 50)
+
+
+def _smoothed(
+    areas: Areas, data: Binomial | Normal, points: Floats, width: float
+) -> tuple[Mixture, Mixture]:
+    """The likeliest prior that is blurred by ``width``, and each area's posterior."""
+    weights = _best_weights(logs := _log_likelihood(data, points, width))[0]
+    used = weights > 0
+    centres, weights = points[used, None], weights[used, None]
+    chances = np.tile(weights, len(areas.labels))
+    chances[:, areas.sampled] = special.softmax(logs[used] + np.log(weights), axis=0)
+
+    def padded(values: Floats) -> Floats:
+        return np.where(areas.sampled, areas.spread(values), 0)
+
+    if isinstance(data, Binomial):
+        a, b = _shapes(centres, width)
+        every = replace(data, count=padded(data.count), size=padded(data.size))
+        posterior = Mixture.of(data, a, b, chances).after(every)
+    else:
+        a, b = centres, width**2
+        w = 1 / (1 + padded(b / data.v))  # the shrinkage toward each centre
+        posterior = Mixture.of(data, w * a + (1 - w) * padded(data.y), w * b, chances)
+    return Mixture.of(data, a, b, weights), posterior
 
 
 def _fit(
-    areas: Areas, sampling: Binomial | Normal, grid: Floats, coarse: Mask, level: float
+    areas: Areas,
+    sampling: Binomial | Normal,
+    grid: Floats,
+    coarse: Mask,
+    widest: float,
+    level: float,
 ) -> Fit:
-    logs, labels = _log_likelihood(sampling, grid), areas.labels[areas.sampled]
-    top = logs.max(axis=0)
-    if (lost := np.isinf(top)).any():
+    labels, rates = areas.labels[areas.sampled], isinstance(sampling, Binomial)
+    logs = _log_likelihood(sampling, grid, 0)
+    if (lost := np.isinf(logs.max(axis=0))).any():
         raise ValueError(
             f"No point of the grid can explain {inputs.listing(labels[lost])}. "
             "Raise points."
         )
-    weights, reached = _best_weights(np.exp(logs - top).T)
+    weights, loglik = _best_weights(logs)
     used = np.flatnonzero(weights)
     points, weights = grid[used], weights[used]
-    if not reached:
-        inputs.warn("The search for the best prior stopped short of its goal.")
     if coarse.any():
         inputs.warn(
             "The grid is too coarse for the precision of "
@@ -233,28 +244,31 @@ def _fit(
             "The best prior is a single value, so pooling is complete. That does not "
             "prove the true values equal."
         )
+    estimate = np.full(len(areas.labels), pooled := weights @ points)
     joint = logs[used] + np.log(weights)[:, None]
+    estimate[areas.sampled] = points @ special.softmax(joint, axis=0)
+
+    centres = np.union1d(points, grid[:: 1 + len(grid) // 25])
+    # A 95% likelihood-ratio test allows 1.92, but each spike fits some noise, and more
+    # so with few areas. The other constants were set by simulated coverage.
+    spikes = 1 + (np.diff(used) > 1).sum()
+    drop = max(1.92, spikes * (2 / 3 + 40 / len(labels) ** 2))
+    width = _widest(sampling, centres, widest, drop)
+    prior, posterior = _smoothed(areas, sampling, centres, width)
     parts = pd.DataFrame({"weight": weights, "mean": points, "sd": 0.0})
-    edges, smoothed = _smooth(sampling, points, weights)
-    prior = _Histogram(edges, smoothed[:, None], np.array([weights @ points]))
-    cells = _log_likelihood(sampling, prior.points) + np.log(prior.weight)
-    chances = np.tile(prior.weight, len(areas.labels))
-    chances[:, areas.sampled] = special.softmax(cells, axis=0)
-    estimate = areas.spread(points @ special.softmax(joint, axis=0))
-    estimate[~areas.sampled] = prior.estimate
-    model = Model(prior=prior, parts=parts)
+    model = Model(prior=replace(prior, estimate=pooled), parts=parts)
     if isinstance(sampling, Binomial):
-        model = RateModel(prior=prior, parts=parts, counts=sampling, priors=prior)
+        model = RateModel(**vars(model), counts=sampling, priors=prior)
     return Fit._of(
         areas,
         sampling,
-        _Histogram(edges, chances, estimate),
+        replace(posterior, estimate=estimate),
         model,
-        columns={"pooled": weights @ points},
+        columns={"pooled": pooled},
         params=numbered(pd.DataFrame({"weight": weights, "point": points})),
-        quantity=f"each area's true {'rate' if sampling.support[0] == 0 else 'value'}",
+        quantity=f"each area's true {'rate' if rates else 'value'}",
         model="Nonparametric",
         method="ML",
         level=level,
-        loglik=float(special.logsumexp(joint, axis=0).sum()),
+        loglik=loglik,
     )

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
-from scipy import special
 
 from shrinkage_lessons._core import inputs
+from shrinkage_lessons._core.families import family_of
 from shrinkage_lessons._core.inputs import Floats, Integers
+from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Model
 from shrinkage_lessons._core.numerics import blocks
-from shrinkage_lessons._core.posterior import SUMMARY, FullBayes, Posterior
+from shrinkage_lessons._core.posterior import SUMMARY, Posterior
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Sampling
 from shrinkage_lessons._core.vectors import per_area
@@ -52,27 +53,18 @@ def aggregate(
     mean, posterior = shares @ estimate, fit._posterior
 
     slopes = shares.multiply(estimate).tocsr() if fit._sampling.log else shares
-    shared = (
-        None if isinstance(posterior, FullBayes) else fit._model.covariances(slopes)
-    )
-    if shared is not None:
+    if (shared := fit._model.covariances(slopes)) is not None:
         se = np.sqrt(shares.power(2) @ table["se"].to_numpy() ** 2 + shared)
-        lower, upper = _quantiles(fit._sampling, mean, se, ends[:, None])
+        lower, upper = _quantiles(fit._sampling, mean, se, ends)
     elif posterior.joint:
         rng, batches = np.random.default_rng(0), blocks(_DRAWS, len(table), 4 * 10**6)
-        means = np.hstack(
-            [shares @ posterior.draw(b.stop - b.start, rng).T for b in batches]
-        )
+        draws = (posterior.draw(b.stop - b.start, rng) for b in batches)
+        means = np.hstack([shares @ batch.T for batch in draws])
         # A benchmarked fit's se also counts the move, which its draws do not.
         moved = shares @ table["adjustment"] if "adjustment" in table else 0
-        se, (lower, upper) = (
-            np.hypot(means.std(axis=1), moved),
-            np.quantile(means, ends, axis=1),
-        )
-        lower, upper = (
-            np.minimum(lower, lower - moved),
-            np.maximum(upper, upper - moved),
-        )
+        se = np.hypot(means.std(axis=1), moved)
+        lower = np.quantile(means, ends[0], axis=1) - np.maximum(moved, 0)
+        upper = np.quantile(means, ends[1], axis=1) - np.minimum(moved, 0)
     else:
         raise ValueError(
             f"A {fit.model} ({fit.method}) fit does not know how its areas' errors "
@@ -86,20 +78,17 @@ def aggregate(
     return result
 
 
-def _quantiles(sampling: Sampling, mean: Floats, se: Floats, p: Floats) -> Floats:
+def _quantiles(sampling: Sampling, mean: Floats, se: Floats, ends: Floats) -> Any:
     """Of a distribution with this mean and error, and the true values' own range."""
-    least, most = sampling.support
+    variance = se**2
     if sampling.log:
-        sd = np.sqrt(np.log1p((se / mean) ** 2))
-        return mean * np.exp(special.ndtri(p) * sd - sd**2 / 2)
-    if least < 0:
-        return mean + special.ndtri(p) * se
-    if most == np.inf:
-        shape = (mean / se) ** 2
-        return special.gammaincinv(shape, p) * mean / shape
-    strength = mean * (most - mean) / se**2 - 1
-    alpha = strength * mean / most
-    return most * special.betaincinv(alpha, strength - alpha, p)
+        variance = np.log1p(variance / mean**2)
+        mean = np.log(mean) - variance / 2
+    shapes = family_of(sampling).matching(
+        mean / sampling.per, variance / sampling.per**2
+    )
+    found = [Mixture.of(sampling, *shapes).quantile(p) for p in ends]
+    return np.exp(found) if sampling.log else found
 
 
 def _regions(fit: Fit, weights: Any, by: Any) -> tuple[Floats, Integers, pd.Index]:

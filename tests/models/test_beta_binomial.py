@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import shrinkage_lessons as sl
-from shrinkage_lessons.models.counts._families import BETA
+from shrinkage_lessons._core.families import BETA
 
 
 def fit(k, n, **options):

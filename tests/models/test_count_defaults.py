@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import shrinkage_lessons as sl
+from benchmarks import worlds
 
 KN = {"count": "k", "size": "n"}
 SUMMARY = ["estimate", "se", "lower", "upper"]
@@ -165,3 +166,35 @@ def test_errors_published_from_unequal_weights_leave_no_bias():
     t = sl.proportions("p ~ 1", pd.DataFrame({"p": p, "se": se}), se="se").table
     assert t["estimate"].mean() == pytest.approx(p.mean(), rel=0.02)
     assert 0.92 < ((t["lower"] < truth) & (truth < t["upper"])).mean() < 0.98
+
+
+def test_rare_shares_from_very_unequal_weights_keep_their_level():
+    rng, seen = np.random.default_rng(0), np.ones(50, dtype=bool)
+    tables = [worlds.published_rare_shares(rng, seen)[0].table for _ in range(12)]
+    means = pd.concat(tables).mean()
+    assert means["estimate"] == pytest.approx(means["direct"], rel=0.015)
+
+
+@quiet
+def test_doubt_about_a_slope_does_not_lift_the_unsampled_areas():
+    rng, n, ratios = np.random.default_rng(0), np.geomspace(2, 30, 8), []
+    new, names = special.ndtri((np.arange(20) + 0.5) / 20), range(100, 120)
+    for _ in range(30):
+        x = rng.normal(size=8)
+        due = n * np.exp(0.4 * x)
+        k = rng.poisson(due * rng.gamma(11, 1 / 11, 8))
+        data = pd.DataFrame({"k": k, "n": n, "x": x})
+        found = FITS["poisson_gamma"](data).predict(pd.DataFrame({"x": new}, names))
+        # A rival that is linear in the counts, and so unbiased, takes out the noise.
+        slope, level = np.polyfit(x, k / due, 1, w=np.sqrt(due / (11 + due)))
+        rival = np.exp(0.4 * new) * (level + slope * new)
+        ratios.append([found["estimate"].mean(), rival.mean()])
+    assert np.divide(*np.mean(ratios, axis=0)) == pytest.approx(1, abs=0.03)
+
+
+@quiet
+@pytest.mark.parametrize("name", ["beta_binomial", "mixture"])
+def test_with_no_covariate_an_unsampled_area_gets_the_mean_estimate(name):
+    fit = FITS[name](towns(8))
+    new = fit.predict(pd.DataFrame(index=["new"]))
+    assert new["estimate"].item() == pytest.approx(fit.table["estimate"].mean())

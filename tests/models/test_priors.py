@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import shrinkage_lessons as sl
-from shrinkage_lessons.models.counts._families import BETA
-from shrinkage_lessons.models.counts._posterior import Mixture
+from shrinkage_lessons._core.families import BETA
+from shrinkage_lessons._core.mixture import Mixture
 
 KN = {"count": "k", "size": "n"}
 HIDDEN = {**KN, "suppressed": (0, 4)}
@@ -315,6 +315,28 @@ def test_the_normal_npmle_finds_sparse_signals_in_any_units():
     assert error(fit, data) < 0.2 * error(sl.james_stein(data["y"], se=1), data)
     tiny = sl.priors.npmle_normal(data * 1e-12, direct="y", se="se")
     assert np.allclose(1e12 * tiny.table["estimate"], fit.table["estimate"], atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::shrinkage_lessons.ShrinkageWarning")
+def test_the_smoothing_is_the_most_that_a_likelihood_ratio_test_allows():
+    """With alike estimates the log likelihood is ``-m log(1 + width**2) / 2``."""
+    data = pd.DataFrame({"y": np.linspace(5, 5.001, 20), "se": 1.0})
+    fit = sl.priors.npmle_normal(data, direct="y", se="se")
+    width = fit.predict(pd.DataFrame(index=["new"]))["se"].item()
+    assert 20 * np.log1p(width**2) == pytest.approx(stats.chi2.ppf(0.95, 1), rel=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::shrinkage_lessons.ShrinkageWarning")
+def test_smoothing_does_not_spread_a_cluster_over_a_threshold():
+    rng, wrong = np.random.default_rng(0), []
+    truth = np.where(np.arange(85) % 5 == 0, 0.7, -0.1)
+    for _ in range(40):
+        se = 0.8 / np.sqrt(np.ceil(rng.lognormal(1.6, 1.1, 85)))
+        data = pd.DataFrame({"y": rng.normal(truth, se), "se": se})
+        fit = sl.priors.npmle_normal(data, direct="y", se="se")
+        listed = sl.decisions.discoveries(fit, 0.0, fdr=0.1).index
+        wrong.append((truth[listed] < 0).sum() / max(len(listed), 1))
+    assert np.mean(wrong) < 0.17
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Shrink rates: counts whose true rates share a conjugate prior.
 
-``_families`` has the two conjugate pairs, and ``_posterior`` what follows for each
+``_core.families`` has the two conjugate pairs, and ``_posterior`` what follows for each
 area's rate. ``_prior`` finds the prior, from ``_likelihood``. ``groups``, ``mixture``
 and ``time`` hold the richer priors.
 """
@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from shrinkage_lessons._core import inputs, vectors
 from shrinkage_lessons._core.design import Covariates, build_design, parse, variables
+from shrinkage_lessons._core.families import BETA
 from shrinkage_lessons._core.inputs import Columns, Floats
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Counts, Poisson, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts import _prior
-from shrinkage_lessons.models.counts._families import BETA
 
 
 @calculation
@@ -71,7 +70,7 @@ def beta_binomial(
 
     fitted, fields = _prior.beta_prior(counts[used], method, prior)
     fields |= {"model": "Beta-binomial", "level": level}
-    return _prior.shrink(areas[keep], fitted.rates(counts), used, fields)
+    return _prior.shrink(areas[keep], fitted, fitted.applied(counts), used, fields)
 
 
 @calculation
@@ -208,13 +207,17 @@ def _regression(
         raise ValueError(f"Column {names[-1]!r} has a parameter's name: rename it.")
 
     if method == "ml":
-        prior, last = _prior.gamma_prior(own, x, areas.labels[sampled])
+        prior, fields["loglik"], last = _prior.gamma_prior(
+            own, x, areas.labels[sampled]
+        )
     else:
         prior, last = _prior.averaged(own, x, centre=method is None), np.nan
-    fields["params"] = dict(zip(names, [*prior.coef, prior.strength], strict=True))
-    errors = [*np.linalg.norm(prior.root, axis=1), last]
+    coef, root, strength = prior.fitted()
+    fields["params"] = dict(zip(names, [*coef, strength], strict=True))
+    errors = [*np.linalg.norm(root, axis=1), last]
     fields["params_se"] = dict(zip(names, errors, strict=True))
-    return _prior.shrink(areas, prior.rates(counts, covariates), sampled, fields)
+    rates = prior.applied(counts, covariates)
+    return _prior.shrink(areas, prior, rates, sampled, fields)
 
 
 def _effective_sizes(p: Floats, se: Floats) -> Floats:
@@ -226,21 +229,16 @@ def _effective_sizes(p: Floats, se: Floats) -> Floats:
     rare = np.clip(np.minimum(p, 1 - p), np.minimum(se, 0.5), None)
     n = np.minimum(rare * (1 - rare) / np.where(known, se, 1e-99) ** 2, 1e12)
     mean = np.clip(p.mean(), 1e-9, 1 - 1e-9)
-    spread = max(p.var() - np.mean(se**2), 0.01 * min(mean, 1 - mean) ** 2)
-    a, b = BETA.matching(mean, spread)
+    least = min(mean, 1 - mean)
+    strength = sum(BETA.matching(mean, max(p.var() - np.mean(se**2), least**2 / 100)))
     # A case with a heavy weight raises both a proportion and its error, so high values
-    # seem to come from small samples. Undo as much of that as the table clearly shows.
-    shrunk = (a + n * p) / (a + b + n)
-    surprise = p / shrunk if mean < 0.5 else (1 - p) / (1 - shrunk)
-    for power in np.linspace(0, 1, 11):
-        sizes = n * np.where(surprise > 0, surprise, 1) ** power
-        # With no error, a zero gets the size of the areas likeliest to have shown one.
-        for end in (0, 1):
-            logs = BETA.log_pmf(end * sizes[known], sizes[known], a, b).clip(max=-0.1)
-            odds = special.softmax(logs - np.log(-np.expm1(logs)))
-            sizes[(p == end) & ~known] = odds @ sizes[known]
-        weight = sizes / (a + b + sizes)
-        lean = (weight - weight.mean()) * (p - mean) * np.sign(0.5 - mean)
-        if lean.mean() >= -lean.std() / np.sqrt(len(p)):
+    # seem to come from small samples. Sizes that rest on few events are therefore moved
+    # toward the typical one, until the weighted mean is within 1% of the plain mean.
+    # The 1.25, and counting the largest error twice, were set by simulated coverage.
+    typical = 1.25 * (rare * (1 - rare))[known].sum() / (se @ se + se.max() ** 2)
+    for few in np.geomspace(1e-4, 16, 50):
+        sizes = typical * (n / typical) ** (1 - 1 / (1 + (n * rare / few) ** 2))
+        weighted = np.average(p, weights=sizes / (strength + sizes))
+        if (mean - weighted) * np.sign(0.5 - mean) < least / 100:
             break
     return sizes

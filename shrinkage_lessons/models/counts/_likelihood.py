@@ -9,14 +9,15 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from scipy import special
 
 from shrinkage_lessons._core import hyperposterior as hyper
+from shrinkage_lessons._core.families import GAMMA, family_of
 from shrinkage_lessons._core.hyperposterior import Node
 from shrinkage_lessons._core.inputs import Floats
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.sampling import Counts
-from shrinkage_lessons.models.counts._families import GAMMA, family_of
 
 WEAKEST = 1e-5  # the least strength tried
 
@@ -33,9 +34,12 @@ class Likelihood:
     """
 
     def __init__(self, counts: Counts, x: Floats, *, bayes: bool) -> None:
-        order = np.lexsort([*x.T, counts.count, counts.size])  # row order must not tell
+        # Row order must not tell on where the posterior's points are laid.
+        keys = [*x.T, counts.count, counts.size]
+        order = np.lexsort(keys) if bayes else counts.size.argsort()
         self.counts, self.family, self.bayes = counts[order], family_of(counts), bayes
-        self.x, r = np.linalg.qr(x[order])  # the search uses orthogonal covariates
+        # The search uses orthogonal covariates.
+        self.x, r = scipy.linalg.qr(x.take(order, axis=0), mode="economic")
         self.to_coef = np.linalg.inv(r)
         self.half = bayes * (self.x**2).sum(axis=1) / 2
         k, n, poisson = self.counts.rough_count, self.counts.size, self.family is GAMMA
@@ -61,12 +65,12 @@ class Likelihood:
         top, bottom = np.sinh(2 * t), np.sinh(t) ** 2 + self.unit / self.one_event
         return np.log(top / bottom**2), 2 / np.tanh(2 * t) - 2 * top / bottom
 
-    def score(self, eta: Floats, t: float) -> tuple[Floats, float]:
+    def score(self, eta: Floats, t: float) -> tuple[Floats, Any]:
         """The derivatives in each area's ``eta``, and in ``t``."""
         family, strength = self.family, strength_at(t, self.unit)
         shapes = family.shapes(eta, strength)
         in_eta, in_log = self.counts.expected(family.score, family.log_pmf, *shapes)
-        in_t = -in_log.sum() * np.sinh(2 * t) * strength / self.unit
+        in_t = -in_log.sum(axis=-1) * np.sinh(2 * t) * strength / self.unit
         if not self.bayes:
             return in_eta, in_t
         in_eta += self.half * family.half_event(eta, self.highest)[1]
@@ -76,12 +80,16 @@ class Likelihood:
         """Climb to within ``close`` standard errors of a peak."""
         x, h, reach, step, gain = self.x, 1e-6, 2.0, 0 * point, 0.0
         top = np.arcsinh(np.sqrt(self.unit / WEAKEST))
+
+        def length(step: Floats) -> float:
+            return max(np.abs(x @ step[:-1]).max(), 3 * abs(step[-1]))
+
         for _ in range(200):
             eta, t = x @ point[:-1], point[-1]
-            in_eta, in_t = self.score(eta, t)
-            slope = np.append(in_eta @ x, 0 if fix_t else in_t)
+            (in_eta, further), in_t = self.score(eta + np.c_[[0, h]], t)
+            slope = np.append(in_eta @ x, 0 if fix_t else in_t[0])
             information = np.eye(len(point))
-            information[:-1, :-1] = x.T * (in_eta - self.score(eta + h, t)[0]) @ x / h
+            information[:-1, :-1] = x.T * (in_eta - further) @ x / h
             if not fix_t:
                 moved = self.score(eta, t + h)
                 change = (slope - np.append(moved[0] @ x, moved[1])) / h
@@ -89,11 +97,10 @@ class Likelihood:
             root = hyper.covariance_root(information)
             reach /= 2 if step @ slope < -gain / 2 else 1  # the last step overshot
             step = root @ (slope @ root)
-            longest = max(np.abs(x @ step[:-1]).max(), 3 * abs(step[-1]))
-            step *= reach / max(longest, reach)
+            step *= reach / max(length(step), reach)
             step[-1] = np.clip(step[-1], -0.9 * t, max(top - t, 0))
             point, gain = point + step, step @ slope
-            if np.linalg.norm(slope @ root) < close or np.abs(step).max() < 1e-11:
+            if np.linalg.norm(slope @ root) < close or length(step) < 1e-5:
                 break
         return Node(point, self.log_density(point[:-1], point[-1]), point, root)
 

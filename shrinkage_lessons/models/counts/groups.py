@@ -11,16 +11,17 @@ import pandas as pd
 from scipy import special
 
 from shrinkage_lessons._core import hyperposterior, inputs
+from shrinkage_lessons._core.families import BETA, Pair
 from shrinkage_lessons._core.inputs import Columns, Floats, Integers
 from shrinkage_lessons._core.labels import Areas, Groups
+from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence
 from shrinkage_lessons._core.numerics import blocks
-from shrinkage_lessons._core.posterior import mixed, part_at
+from shrinkage_lessons._core.posterior import mixed
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Suppressed
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.models.counts._families import BETA, Pair
-from shrinkage_lessons.models.counts._posterior import CURE, Mixture, Rates, assemble
+from shrinkage_lessons.models.counts._posterior import CURE, Rates, assemble
 
 
 @calculation
@@ -75,16 +76,17 @@ def by_group(
     else:
         hyper = hyperposterior.plug_in(like.log_posterior, like.likeliest(), 1)
     loglik, *grids = like.integrate(hyper.points, 4 if method == "bayes" else 24)
-    rates = _Grouped(counts, hyper, "Bayes", groups, codes, *grids)
+    odds, share = (grid.swapaxes(0, 1) for grid in grids)
+    rates = _Grouped(counts, hyper, "Bayes", groups, codes, odds, share)
     if method == "bayes":
         x = np.c_[sampled / np.sqrt(sampled.sum())]
-        rates = replace(rates, odds=rates.odds + x.max() * rates.centring(x))
+        rates = replace(rates, odds=odds + x.max() * rates.centring(x))
     else:
         rates = replace(rates, method="ML")
         fields |= {"loglik": float(loglik[0]), "_evidence": Evidence(own.shown(), 3)}
-    best = _params(np.array([hyper.median(i) for i in range(3)]))
+    best = rates.params(np.array([hyper.median(i) for i in range(3)]))
     fields["params"] = dict(zip(["Intercept", "tau2", "strength"], best, strict=True))
-    weight = hyper.probability[:, None, None] * rates.share
+    weight = hyper.probability[:, None] * share
     weight, odds = (np.concatenate(grid)[:, :-1] for grid in (weight, rates.odds))
     means = mixed(weight, BETA.mean(odds), 1e-30)
     summary = Mixture.of(own, *BETA.matching(*means)).summary(level)
@@ -92,14 +94,9 @@ def by_group(
     return assemble(areas[keep], rates, fields)
 
 
-def _params(points: Floats) -> Floats:
-    tau2 = np.exp(2 * points[..., 1]).round(15)
-    return np.stack([points[..., 0], tau2, np.exp(points[..., 2])], axis=-1)
-
-
 @dataclass(frozen=True)
 class _Grouped(Rates):
-    """``odds`` and ``share`` have axes for the nodes, the grid and the groups."""
+    """``odds`` and ``share`` have axes for the grid, the nodes and the groups."""
 
     groups: Groups
     codes: Integers
@@ -107,8 +104,8 @@ class _Grouped(Rates):
     share: Floats
 
     def priors(self, rows: slice) -> Mixture:
-        codes, strength = self.codes[rows], np.exp(self.hyper.points[:, 2, None, None])
-        weight = self.hyper.probability[:, None, None] * self.share[..., codes]
+        codes, strength = self.codes[rows], np.exp(self.hyper.points[:, 2:])
+        weight = self.hyper.probability[:, None] * self.share[..., codes]
         shapes = BETA.shapes(self.odds[..., codes], strength)
         return Mixture.of(self.counts, *shapes, weight)
 
@@ -117,23 +114,24 @@ class _Grouped(Rates):
         full = self.priors(rows).after(self.counts[rows])
         if len(self.hyper.points) == 1:
             return full.flat()
-        grid = (x.swapaxes(0, 1) for x in (full.a, full.b, full.weight))
-        shapes = Mixture.of(self.counts, *grid).matched()
-        return Mixture.of(self.counts, *shapes, full.weight.sum(axis=1))
+        return Mixture.of(self.counts, *full.matched(), full.weight.sum(axis=0))
 
-    def draw_priors(self, nodes: Integers, points: Floats, rng: Any) -> Pair:
-        """One mean for each group: a point of its grid, blurred so that none shows."""
-        odds, share = (x[nodes].swapaxes(0, 1) for x in (self.odds, self.share))
-        mean, variance = mixed(share, odds, 0.0)
-        at = part_at(share, rng.random(mean.shape))
-        gap = np.take_along_axis(odds, at[None], axis=0)[0] - mean
-        drawn = mean + 0.9 * gap + rng.normal(0, np.sqrt(0.19 * variance))
+    def draw_points(self, size: int, rng: np.random.Generator) -> Floats:
+        """Each group's log odds, taken as normal, and last the strength."""
+        nodes, points = self.hyper.draw(size, rng)
+        mean, variance = (x[nodes] for x in mixed(self.share, self.odds, 0.0))
         error = points[:, :1] - self.hyper.points[nodes, :1]  # in an ML intercept
-        drawn += error * variance / variance[:, -1:]
-        return BETA.shapes(drawn[:, self.codes], np.exp(points[:, 2:]))
+        odds = rng.normal(mean + error * variance / variance[:, -1:], np.sqrt(variance))
+        return np.c_[odds, np.exp(points[:, 2])]
 
-    def draw_params(self, size: int, rng: np.random.Generator) -> Floats:
-        return _params(self.hyper.draw(size, rng)[1])
+    def given(self, points: Floats, rows: slice) -> Mixture:
+        shapes = BETA.shapes(points[:, self.codes[rows]][None], points[:, -1:])
+        return Mixture.of(self.counts, *shapes)
+
+    @staticmethod
+    def params(points: Floats) -> Floats:
+        tau2 = np.exp(2 * points[..., 1]).round(15)
+        return np.stack([points[..., 0], tau2, np.exp(points[..., 2])], axis=-1)
 
     def elsewhere(self, new: Any, areas: int = 1) -> Self:
         codes = self.groups.of_unsampled(new)

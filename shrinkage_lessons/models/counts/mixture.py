@@ -5,7 +5,7 @@ each weight but the last, relative to the last.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,15 @@ import pandas as pd
 from scipy import special
 
 from shrinkage_lessons._core import hyperposterior, inputs
-from shrinkage_lessons._core.inputs import Columns, Floats, Integers
+from shrinkage_lessons._core.families import BETA
+from shrinkage_lessons._core.inputs import Columns, Floats
 from shrinkage_lessons._core.labels import Areas
+from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence, numbered
-from shrinkage_lessons._core.posterior import part_at
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Counts, Suppressed
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.models.counts._families import BETA, Pair
-from shrinkage_lessons.models.counts._posterior import Mixture, Rates, assemble
+from shrinkage_lessons.models.counts._posterior import Rates, assemble
 from shrinkage_lessons.models.counts._prior import likeliest
 
 
@@ -63,7 +63,7 @@ def mixture(
     like = _Likelihood(own[np.lexsort([own.count, own.size])], components)
     best = max(map(like.climb, like.starts()), key=like.log_density)
     loglik, extra = float(like.log_density(best)), 3 * (components - 1)
-    if loglik - (like.single.loglik or 0) < extra:
+    if loglik - like.single < extra:
         inputs.warn(
             f"The mixture gains less in log likelihood than its {extra} extra "
             "parameters cost (by AIC), so its components may mean nothing. "
@@ -73,15 +73,8 @@ def mixture(
     if method == "bayes":
         mode = like.climb(best)
         hyper = hyperposterior.importance_sample(like.log_density, mode, len(own.size))
-        # Centre the weights on the areas' memberships, from which the hyperprior pulls.
-        members = hyper.probability @ _memberships(own, hyper.points)[1].mean(axis=-1)
-        logs = np.log(members / (hyper.probability @ _unpack(hyper.points)[0][..., 0]))
-        step = np.r_[np.zeros(2 * components), logs[:-1] - logs[-1]]
-        rates = _Mixed(counts, hyper.moved(step), "Bayes")
-        # Centre the unsampled areas on the sampled ones.
-        seen, unseen = replace(rates, counts=own), rates.elsewhere(None)
-        odds = [BETA.link(each.moments()[0].mean()) for each in (seen, unseen)]
-        rates = replace(rates, odds_ratio=np.exp(odds[0] - odds[1]))
+        mean = _Mixed(own, hyper, "Bayes").moments()[0].mean()
+        rates = _Mixed(counts, hyper, "Bayes", mean)
     else:
         hyper = hyperposterior.plug_in(like.log_density, best, components)
         rates = _Mixed(counts, hyper, "ML")
@@ -114,32 +107,28 @@ def _unpack(points: Floats) -> tuple[Floats, Floats, Floats]:
 def _memberships(counts: Counts, points: Floats) -> tuple[Floats, Floats]:
     """Each area's log likelihood, and its chance of being in each component."""
     weight, a, b = _unpack(points)
-    joint = np.log(weight) + counts.observed(BETA.log_pmf, a, b)
-    total = np.logaddexp.reduce(joint, axis=-2, keepdims=True)
-    return total, np.exp(joint - total)
+    shapes, each = np.unique(a + 1j * b, return_inverse=True)  # points share components
+    logs = counts.observed(BETA.log_pmf, shapes.real[:, None], shapes.imag[:, None])
+    joint = np.log(weight) + logs[each.reshape(a.shape[:-1])]
+    share = special.softmax(joint, axis=-2)
+    return joint.max(axis=-2) - np.log(share.max(axis=-2)), share
 
 
 @dataclass(frozen=True)
 class _Mixed(Rates):
-    odds_ratio: float = 1  # applied to areas with no sample
+    mean: float = np.nan  # of the sampled areas' estimates
 
-    def priors(self, rows: slice) -> Mixture:
-        share = _memberships(self.counts[rows], self.hyper.points)[1]
-        weight = self.hyper.probability[:, None, None] * share
-        _, a, b = _unpack(self.hyper.points)
-        a = a * np.where(self.counts.size[rows] > 0, 1, self.odds_ratio)
-        return Mixture.of(self.counts, a, b, weight)
+    def given(self, points: Floats, rows: slice) -> Mixture:
+        parts = *_unpack(points)[1:], _memberships(self.counts[rows], points)[1]
+        return Mixture.of(self.counts, *(x.swapaxes(0, 1) for x in parts))
 
-    def draw_priors(self, nodes: Integers, points: Floats, rng: Any) -> Pair:
-        share = _memberships(self.counts, points)[1].swapaxes(0, 1)
-        part = part_at(share, rng.random(share.shape[1:]))
-        a, b = (np.take_along_axis(x[..., 0], part, 1) for x in _unpack(points)[1:])
-        return a * np.where(self.counts.sampled, 1, self.odds_ratio), b
+    def typical(self, rows: slice) -> float:
+        return self.mean
 
-    def draw_params(self, size: int, rng: np.random.Generator) -> Floats:
-        parts = np.concatenate(_unpack(self.hyper.draw(size, rng)[1]), axis=-1)
+    def params(self, points: Floats) -> Floats:
+        parts = np.concatenate(_unpack(points), axis=-1)
         order = (parts[..., 1:2] / parts[..., 2:]).argsort(axis=1)
-        return np.take_along_axis(parts, order, 1).reshape(size, -1)
+        return np.take_along_axis(parts, order, 1).reshape(len(points), -1)
 
 
 class _Likelihood:
@@ -147,33 +136,20 @@ class _Likelihood:
 
     def __init__(self, counts: Binomial, parts: int) -> None:
         self.counts, self.parts, self.bayes = counts, parts, False
-        self.single = likeliest(counts, np.ones((len(counts.size), 1)))[0]
         k, n = counts.rough_count, counts.size
-        self.strength = np.clip(self.single.strength, 1, np.median(n))
-        mean = np.clip(BETA.mean(self.single.coef[0]), 0.5 / n.sum(), 1 - 0.5 / n.sum())
+        (odds,), strength, self.single, _ = likeliest(counts, np.ones((len(n), 1)))
+        self.strength = np.clip(strength, 1, np.median(n))
+        mean = np.clip(BETA.mean(odds), 0.5 / n.sum(), 1 - 0.5 / n.sum())
         self.rates = np.sort((k + self.strength * mean) / (n + self.strength))
         self.centre = np.r_[BETA.link(mean), np.log(self.strength)]
         self.spread = 0.5 + np.ptp(BETA.link(self.rates)) / 2
 
     def log_density(self, points: Floats) -> Any:
-        odds, strength = self._gaps(points)
+        gaps = points[..., : 2 * self.parts] - self.centre.repeat(self.parts)
+        odds, strength = np.split(gaps, 2, -1)
         prior = BETA.half_event(strength, 1)[0] - (odds / self.spread) ** 2 / 2
         prior = (prior + np.log(_unpack(points)[0][..., 0])).sum(axis=-1)
-        return _memberships(self.counts, points)[0].sum((-2, -1)) + self.bayes * prior
-
-    def _gaps(self, points: Floats) -> list[Floats]:
-        gaps = points[..., : 2 * self.parts] - self.centre.repeat(self.parts)
-        return np.split(gaps, 2, -1)
-
-    def slope(self, point: Floats) -> Floats:
-        """As in EM, that of each component's fit to its share of the areas."""
-        (weight, a, b), share = _unpack(point), _memberships(self.counts, point)[1]
-        odds, strength = self._gaps(point)
-        prior = np.array([-odds / self.spread**2, BETA.half_event(strength, 1)[1]])
-        scores = (self.counts.expected(BETA.score, BETA.log_pmf, a, b) * share).sum(-1)
-        members = share.sum(axis=1) + self.bayes
-        in_weight = members - members.sum() * weight[:, 0]
-        return np.append(scores + self.bayes * prior, in_weight[:-1])
+        return _memberships(self.counts, points)[0].sum(axis=-1) + self.bayes * prior
 
     def starts(self) -> Iterator[Floats]:
         """Sort the areas by rate; cut them evenly, then near the top, then the foot."""
@@ -194,6 +170,4 @@ class _Likelihood:
         each = np.r_[of_odds, [0.25] * parts, [1] * parts] * np.tile(weight[:, 0], 3)
         limits = np.array([[-35, 35], np.log([0.01, 100 * n.sum()]), [-35, 35]])
         scale, limits = (1 + len(n) * each[:-1]) ** -0.5, limits.repeat(parts, 0)[:-1]
-        return hyperposterior.maximise(
-            self.log_density, start, scale, self.slope, limits
-        )
+        return hyperposterior.maximise(self.log_density, start, scale, limits)

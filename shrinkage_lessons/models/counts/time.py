@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from shrinkage_lessons._core import inputs
+from shrinkage_lessons._core.families import Pair
 from shrinkage_lessons._core.inputs import Columns, Floats, Integers
 from shrinkage_lessons._core.labels import Areas
+from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Suppressed
 from shrinkage_lessons.fit import Fit
-from shrinkage_lessons.models.counts._families import Pair
-from shrinkage_lessons.models.counts._posterior import Mixture, assemble
+from shrinkage_lessons.models.counts._posterior import assemble
 from shrinkage_lessons.models.counts._prior import Regression, beta_prior, weigh_doubt
 
 
@@ -66,16 +67,16 @@ def over_time(
     *past, now = (replace(counts, count=a, size=b) for a, b in zip(k, n, strict=True))
 
     common, fields = beta_prior(now[now.sampled], method, prior)
-    rates = _Carried(**vars(common.rates(now)), past=past, discount=discount)
-    columns, own = rates.columns(), now.sampled
-    weigh_doubt(common, now[own], rates.x[own], columns["shrinkage"][own])
+    rates = _Carried(**vars(common.applied(now)), past=past, discount=discount)
+    columns = rates.columns()
+    weigh_doubt(common, columns["shrinkage"][now.sampled])
     fields = {"params": fields["params"] | {"discount": discount}, "level": level}
     fields |= {"model": "Beta-binomial over time", "columns": columns}
     fields |= {"quantity": "each area's true rate in the latest period"}
     return assemble(Areas(labels, area, data.copy()), rates, fields)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Carried(Regression):
     past: list[Binomial]
     discount: float
@@ -89,11 +90,15 @@ class _Carried(Regression):
             shapes = common + self.discount * (learned - common)
         return shapes[0], shapes[1]
 
+    def typical(self, rows: slice) -> Floats:
+        seen = sum(counts.size[rows] for counts in self.past)
+        return np.where(seen, np.nan, super().typical(rows))
+
     def elsewhere(self, new: Any, areas: int = 1) -> Self:
         return replace(super().elsewhere(new), past=[])
 
-    def draw_params(self, size: int, rng: np.random.Generator) -> Floats:
-        return np.c_[super().draw_params(size, rng), np.full(size, self.discount)]
+    def params(self, points: Floats) -> Floats:
+        return np.c_[super().params(points), np.full(len(points), self.discount)]
 
 
 def _periods(data: pd.DataFrame, time: str, rows: pd.Index) -> Integers:

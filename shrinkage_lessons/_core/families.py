@@ -14,7 +14,7 @@ from scipy import special
 
 from shrinkage_lessons._core.inputs import Floats
 from shrinkage_lessons._core.numerics import digamma_remainder, log_gamma_remainder
-from shrinkage_lessons._core.sampling import Binomial, Counts
+from shrinkage_lessons._core.sampling import Binomial, Counts, Sampling
 
 Pair = tuple[Any, Any]
 
@@ -30,10 +30,6 @@ class Gamma:
 
     def update(self, a: Floats, b: Floats, k: Floats, n: Floats) -> Pair:
         return a + k, b + n
-
-    def prior_size(self, a: Floats, b: Floats) -> Floats:
-        """The size of an area whose own count weighs as much as the prior."""
-        return b
 
     def one_event(self, mean: Any) -> Any:
         """The strength of a prior that is worth one event."""
@@ -105,9 +101,6 @@ class Beta:
     def update(self, a: Floats, b: Floats, k: Floats, n: Floats) -> Pair:
         return a + k, b + (n - k)
 
-    def prior_size(self, a: Floats, b: Floats) -> Floats:
-        return a + b
-
     def one_event(self, mean: Any) -> Any:
         return 1 / (mean * (1 - mean))
 
@@ -167,11 +160,37 @@ class Beta:
         return np.where(inside, np.where(swap, 1 - chance, chance), k >= n)
 
 
-BETA, GAMMA = Beta(), Gamma()
+class Gaussian:
+    """What a mixture needs of normals, with mean ``a`` and variance ``b``."""
+
+    link, mean, limits = np.positive, np.positive, (-np.inf, np.inf)
+
+    def moments(self, a: Floats, b: Floats) -> Pair:
+        return a, b
+
+    matching = moments
+
+    def curve(self, a: Floats, b: Floats, value: Floats) -> Pair:
+        z = (value - a) / np.sqrt(b)
+        return special.ndtr(z), -(z**2 + np.log(2 * np.pi * b)) / 2
+
+    def above(self, a: Floats, b: Floats, limit: Floats) -> Floats:
+        return special.ndtr((a - limit) / np.sqrt(b))
+
+    def quantile(self, a: Floats, b: Floats, probability: float) -> Floats:
+        return a + special.ndtri(probability) * np.sqrt(b)
+
+    def draw(self, a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
+        return rng.normal(a, np.sqrt(b))
 
 
-def family_of(counts: Counts) -> Beta | Gamma:
-    return BETA if isinstance(counts, Binomial) else GAMMA
+BETA, GAMMA, GAUSSIAN = Beta(), Gamma(), Gaussian()
+
+
+def family_of(sampling: Sampling) -> Any:
+    if isinstance(sampling, Counts):
+        return BETA if isinstance(sampling, Binomial) else GAMMA
+    return GAUSSIAN
 
 
 def _shape_score(k: Floats, n: Floats, a: Any, b: Any) -> Floats:
