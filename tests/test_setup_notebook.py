@@ -2,39 +2,34 @@
 
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
-PYTENSOR = "import pytensor; pytensor.config.blas__ldflags"
+PROBE = "import arviz, pytensor; pytensor.config.blas__ldflags"
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("pymc"), reason="needs PyMC")
-@pytest.mark.parametrize(
-    ("advice", "probe", "changes"),
-    [
-        pytest.param("g++", PYTENSOR, {"PATH": ""}, id="compiler"),
-        pytest.param("BLAS", PYTENSOR, {}, id="blas"),
-        pytest.param("ArviZ is undergoing", "import arviz", {}, id="arviz"),
-    ],
-)
-def test_advice_is_hidden(advice, probe, changes, tmp_path):
-    def complaints(code, cache):
+@pytest.mark.parametrize("changes", [{"PATH": ""}, {}], ids=["no compiler", "as it is"])
+def test_advice_is_hidden(changes, tmp_path):
+    def advice(code, cache):
         env = os.environ | {
             "PYTENSOR_FLAGS": f"base_compiledir={tmp_path.as_posix()}",
             # ArviZ notes here that it has given today's notice.
             "XDG_CACHE_HOME": str(tmp_path / cache),
         }
-        command = [sys.executable, "-c", code]
-        run = subprocess.run(command, env=env | changes, capture_output=True)
+        probe = code + (PROBE if changes else PROBE.replace("arviz, ", ""))
+        run = subprocess.run(
+            [sys.executable, "-c", probe], env=env | changes, capture_output=True
+        )
         assert run.returncode == 0, run.stderr
-        return run.stderr.decode()
+        return re.findall(r"g\+\+|BLAS|ArviZ is undergoing", run.stderr.decode())
 
-    if advice not in complaints(probe, "plain"):
-        pytest.skip(f"there is no advice about {advice!r} to hide on this machine")
-    setup = "import shrinkage_lessons as sl; sl.setup_notebook(); "
-    assert advice not in complaints(setup + probe, "quiet")
+    if not advice("", "plain"):
+        pytest.skip("there is no advice to hide on this machine")
+    assert not advice("import shrinkage_lessons as sl; sl.setup_notebook(); ", "quiet")
 
 
 def test_a_figure_reaches_the_front_end_as_base64_text():

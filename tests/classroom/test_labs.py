@@ -43,8 +43,8 @@ def run(monkeypatch, capsys):
 
     def run_cells(cells):
         variables = {"display": print}
-        for cell in cells:
-            exec(cell, variables)
+        for cell in cells:  # nbval runs lab 8's simulation at its full length
+            exec(cell.replace("for _ in range(150)", "for _ in range(3)"), variables)
         return capsys.readouterr().out
 
     return run_cells

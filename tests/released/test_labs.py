@@ -50,7 +50,9 @@ def run(version, lab):
     with redirect_stdout(io.StringIO()) as printed:
         for cell in code:
             before.append(dict(variables))
-            exec(cell.replace("sl.setup_notebook()", ""), variables)
+            # No check depends on lab 8's long simulation, so a short one will do.
+            short = cell.replace("for _ in range(150)", "for _ in range(3)")
+            exec(short.replace("sl.setup_notebook()", ""), variables)
             plt.close("all")
     return code, before, printed.getvalue()
 
