@@ -2,8 +2,8 @@
 
 An error worked out from the same data as its estimate often grows with it. Areas that
 came out low by chance then look precise, and drag the rest down. So we fit
-``V = c * estimate**power / n``, and move each V along that curve to the value that the
-covariates predict, which owes little to the area's own luck.
+``V = c * estimate**power / n``, and move each V along that curve to a level that all
+the areas share, and that therefore owes little to any one's luck.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ def _smooth(sampling: Normal, n: Floats, x: Floats, table: Table) -> None:
         return
     logs = np.log([level[used], (v * n)[used]]).T
     coef, _, rank, _ = np.linalg.lstsq(x[used], logs)
-    a, b = (logs - x[used] @ coef).T
+    a, b = (logs - x[used] @ coef).T  # what the covariates do not explain
     # Counts have a power of 1, amounts 2, and a relative variance 2 less. A much
     # steeper line is chance, such as one noisy area that came out high.
     power = np.clip(a @ b / (a @ a + 1e-9), -2 * log, 3 - 2 * log)
@@ -60,7 +60,7 @@ def _smooth(sampling: Normal, n: Floats, x: Floats, table: Table) -> None:
         return
     # A survey's own variances scatter about the curve. A formula's do not.
     survey = "df" in table or ("n_eff" in table and gain < 10)
-    if log_odds > 10 and len(y) >= 20 and power > 0.5 and not (log or survey):
+    if log_odds > 7 and len(y) >= 20 and power > 0.5 and not (log or survey):
         raise ValueError(
             f"The errors in {name!r} follow the estimates, which would bias the fit by "
             f"about {bias:.0%}. For amounts, such as incomes, use fay_herriot with "
@@ -68,7 +68,7 @@ def _smooth(sampling: Normal, n: Floats, x: Floats, table: Table) -> None:
             "per=100), with per what they are out of. If the errors are right, use "
             "fay_herriot with method='reml'."
         )
-    factor, share = np.exp(-power * a), (n * sampling.se**2)[used]
+    factor, share = level[used] ** -power, (n * sampling.se**2)[used]
     v[used] *= factor / np.average(factor, weights=share)  # as much variance in all
     note(f"The errors in {name!r} seem to follow the estimates, so were smoothed.")
 
