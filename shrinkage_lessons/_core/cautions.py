@@ -127,13 +127,3 @@ def about_wild_rates(
     if tau2 > 0 and len(y) > x.shape[1]:
         y = Regression(y, 0.25 / n, x).at(tau2).residual()
     about_wild_values(y, 0.25 / n, x, tau2, labels)
-
-
-def about_unsampled(claimed: float, tau2_se: float, cure: str) -> str | None:
-    """What ``predict`` says, if tau2 is worth under eight degrees of freedom."""
-    if tau2_se <= claimed / 2:
-        return None
-    return (
-        "The spread between areas is so uncertain that the intervals for areas with no "
-        f"sample, which take it as known, may be much too short. Use {cure}."
-    )

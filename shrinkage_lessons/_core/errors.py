@@ -68,7 +68,7 @@ def _smooth(sampling: Normal, n: Floats, x: Floats, table: Table) -> None:
             "per=100), with per what they are out of. If the errors are right, use "
             "fay_herriot with method='reml'."
         )
-    factor, share = level[used] ** -power, (n * sampling.se**2)[used]
+    factor, share = (level.mean() / level[used]) ** power, (n * sampling.se**2)[used]
     v[used] *= factor / np.average(factor, weights=share)  # as much variance in all
     note(f"The errors in {name!r} seem to follow the estimates, so were smoothed.")
 
