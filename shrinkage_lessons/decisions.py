@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core import inputs
-from shrinkage_lessons._core.inputs import Floats, Seed
+from shrinkage_lessons._core import Floats, Seed, calculation, inputs
 from shrinkage_lessons._core.labels import choose_areas
 from shrinkage_lessons._core.numerics import blocks
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
 
@@ -39,7 +37,6 @@ def exceedance(fit: Fit, threshold: Any, *, below: bool = False) -> pd.Series:
     [0.05, 0.2, 0.5, 0.8, 0.95]
     """
     labels = _fitted(fit).index
-    inputs.check_flag("below", below)
     line = per_area(fit._align(threshold, "threshold"), "threshold", labels)
     above = np.clip(fit._posterior.above(line), 0, 1)
     return pd.Series(1 - above if below else above, labels, name="probability")
@@ -106,7 +103,6 @@ def ranks(
     """
     estimate = _fitted(fit)["estimate"]
     level = fit.level if level is None else level
-    inputs.check_level(level)
     inputs.check_count("top", top)
     inputs.check_count("draws", draws, int(np.ceil(round(2 / (1 - level), 6))))
     m, rng = len(estimate), np.random.default_rng(seed)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core.inputs import NOTES, Floats, Seed, check_count
+from shrinkage_lessons._core import Floats, Seed
+from shrinkage_lessons._core.inputs import NOTES, check_count
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import Evidence, Model
 from shrinkage_lessons._core.posterior import SUMMARY, Posterior

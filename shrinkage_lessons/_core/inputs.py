@@ -78,12 +78,6 @@ def check_level(level: float, name: str = "level") -> None:
         raise ValueError(f"{name} must lie between 0 and 1, like 0.95: got {level!r}.")
 
 
-def check_flag(name: str, value: object) -> None:
-    """Insist on True or False, since any word would count as true."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False: got {value!r}.")
-
-
 def check_count(name: str, value: int, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise ValueError(f"{name} must be a whole number from {least}: got {value!r}.")

@@ -6,9 +6,10 @@ from functools import cache, wraps
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core.inputs import NOTES
+from shrinkage_lessons._core.inputs import NOTES, check_level
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -17,10 +18,20 @@ _LIMITS: list[Any] = []  # one for each calculation in progress
 
 
 def calculation(function: Callable[P, T]) -> Callable[P, T]:
-    """Take polars for pandas, use one BLAS thread, and keep warnings for the notes."""
+    """Take polars for pandas, use one BLAS thread, and keep warnings for the notes.
+
+    It also checks ``level``, and any argument whose default is True or False.
+    """
+    defaults = function.__kwdefaults__ or {}
 
     @wraps(function)
     def run(*args: Any, **kwargs: Any) -> T:
+        for name in kwargs.keys() & defaults.keys():
+            value, default = kwargs[name], defaults[name]
+            if isinstance(default, bool) and not isinstance(value, bool | np.bool_):
+                raise ValueError(f"{name} must be True or False: got {value!r}.")
+            if name == "level" and value is not default:
+                check_level(value)
         token = NOTES.set(())
         with _LOCK:  # our matrices are too narrow to gain from threads
             _LIMITS.append(_blas() and _blas().limit(limits=1))

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import files, inputs
-from shrinkage_lessons._core.inputs import Columns, Floats, Mask, listing
+from shrinkage_lessons._core import Columns, Floats, Mask, files, inputs
+from shrinkage_lessons._core.inputs import listing
 from shrinkage_lessons._core.optional import library
 from shrinkage_lessons.tables.cells import as_number, tidy
 

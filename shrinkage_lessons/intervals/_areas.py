@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core.inputs import Floats, check_level, warn
+from shrinkage_lessons._core import Floats
+from shrinkage_lessons._core.inputs import warn
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons.fit import Fit, _fitted
 
@@ -27,7 +28,6 @@ class Scaled:
     def __init__(self, fit: Fit, level: float | None, *, name: str, df: int) -> None:
         _fitted(fit)
         self.level = fit.level if level is None else level
-        check_level(self.level)
         model, self.areas = fit._model, fit._areas
         if not (isinstance(model, NormalModel) and model.independent and model.x.size):
             raise ValueError(

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core.inputs import Floats, Seed, check_count
+from shrinkage_lessons._core import Floats, Seed, calculation
+from shrinkage_lessons._core.inputs import check_count
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import FullBayes
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.intervals._areas import STEP, Scaled
 

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from shrinkage_lessons._core.inputs import Floats, check_level
+from shrinkage_lessons._core import Floats, calculation
+from shrinkage_lessons._core.inputs import check_level
 from shrinkage_lessons._core.numerics import find_root
 from shrinkage_lessons._core.regression import Regression
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.vectors import Arrays
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.intervals._areas import Scaled

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from shrinkage_lessons._core.inputs import Floats, check_level
+from shrinkage_lessons._core import Floats
+from shrinkage_lessons._core.inputs import check_level
 from shrinkage_lessons._core.vectors import Arrays
 
 

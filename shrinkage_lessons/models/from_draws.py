@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import inputs, vectors
-from shrinkage_lessons._core.inputs import Floats
+from shrinkage_lessons._core import Floats, calculation, inputs, vectors
 from shrinkage_lessons._core.labels import Areas, match
 from shrinkage_lessons._core.model import Model
 from shrinkage_lessons._core.posterior import Posterior
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 
@@ -40,7 +38,6 @@ def from_draws(draws: Any, *, direct: Any = None, level: float = 0.95) -> Fit:
     a      50.0    5.0   95.0
     b     100.0   55.0  145.0
     """
-    inputs.check_level(level)
     name = getattr(draws, "name", None) if hasattr(draws, "dims") else None
     frame = _as_frame(draws)
     labels = inputs.area_labels(pd.DataFrame(index=frame.columns), None)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core import cautions, inputs, vectors
+from shrinkage_lessons._core import calculation, cautions, inputs, vectors
 from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons._core.posterior import NormalPosterior
 from shrinkage_lessons._core.regression import Regression
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 
@@ -52,8 +51,6 @@ def james_stein(
     >>> fit.table["estimate"].round(2).tolist()
     [1.4, 2.2, 3.0, 3.8, 4.6]
     """
-    inputs.check_level(level)
-    inputs.check_flag("positive_part", positive_part)
     labels, (y, errors) = vectors.by_area(direct=direct, se=se, gaps=True)
     sampled = ~np.isnan(y)
     keep = inputs.complete_rows(labels, {"se": np.isnan(errors) & sampled})

@@ -9,19 +9,15 @@ import pandas as pd
 import scipy
 from scipy import special
 
-from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core import Columns, Floats, Mask, calculation, cautions, inputs
 from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.families import BETA
-from shrinkage_lessons._core.inputs import Columns, Floats, Mask
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Model, RateModel, numbered
 from shrinkage_lessons._core.numerics import blocks
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Normal, Suppressed
 from shrinkage_lessons.fit import Fit
-
-__all__ = ["npmle", "npmle_normal"]
 
 
 @calculation
@@ -43,13 +39,9 @@ def npmle(
     intervals come from that prior smoothed. See
     :doc:`/book/chapters/13_richer_priors`; :cite:t:`kiefer1956,wang2007`.
 
-    Parameters
-    ----------
-    data, count, size, area, level, suppressed
-        As for ``beta_binomial``.
-    points : int
-        How many rates to offer it. They span the observed rates, evenly on the scale
-        (the arcsine of the square root) on which binomial noise is constant.
+    ``points`` is how many rates to offer it. They span the observed rates, evenly on
+    the scale (the arcsine of the square root) on which binomial noise is constant. The
+    other arguments are ``beta_binomial``'s.
 
     Examples
     --------
@@ -58,7 +50,6 @@ def npmle(
     [0.1, 0.1, 0.1, 0.6, 0.6]
     """
     inputs.check_count("points", points, least=2)
-    inputs.check_level(level)
     areas = Areas.read(data, area)
     counts, keep = Binomial.read(data, count, size, areas.labels, suppressed)
     areas, counts = areas[keep].with_sample(counts.sampled), counts[counts.sampled]
@@ -97,7 +88,6 @@ def npmle_normal(
     [0.0, 0.0, 0.0, 10.0, 10.0]
     """
     inputs.check_count("points", points, least=2)
-    inputs.check_level(level)
     areas = Areas.read(data, area)
     y, errors = (inputs.numbers(data, name, areas.labels) for name in (direct, se))
     keep = inputs.complete_rows(areas.labels, {se: np.isnan(errors) & ~np.isnan(y)})

@@ -12,7 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from shrinkage_lessons._core.inputs import Floats, check_level, column, numbers, refuse
+from shrinkage_lessons._core import Floats
+from shrinkage_lessons._core.inputs import check_level, column, numbers, refuse
 from shrinkage_lessons._core.labels import choose_areas
 from shrinkage_lessons._core.running import to_pandas
 from shrinkage_lessons._core.vectors import per_area

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from shrinkage_lessons._core.inputs import Floats, column, listing, numbers
+from shrinkage_lessons._core import Floats
+from shrinkage_lessons._core.inputs import column, listing, numbers
 from shrinkage_lessons.plots._style import POOLED, SHRUNK, TRUTH, mark_simulated, plain
 
 MIME_TYPE = "application/vnd.vegalite.v5+json"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core.inputs import Floats
+from shrinkage_lessons._core import Floats
 from shrinkage_lessons.fit import Fit, _fitted
 
 

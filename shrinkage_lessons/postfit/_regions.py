@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core import inputs
+from shrinkage_lessons._core import Floats, Integers, calculation, inputs
 from shrinkage_lessons._core.families import family_of
-from shrinkage_lessons._core.inputs import Floats, Integers
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Model
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import SUMMARY, Posterior
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Sampling
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
@@ -25,11 +23,7 @@ _DRAWS = 4000
 
 @calculation
 def aggregate(
-    fit: Fit,
-    *,
-    weights: Any,
-    by: Any = None,
-    total: bool = False,
+    fit: Fit, *, weights: Any, by: Any = None, total: bool = False
 ) -> pd.DataFrame:
     """Average areas into regions, with errors that count what the areas share.
 
@@ -45,7 +39,6 @@ def aggregate(
     {'a': 1.8, 'b': 3.8}
     """
     table, ends = _fitted(fit), 0.5 + np.array([-0.5, 0.5]) * fit.level
-    inputs.check_flag("total", total)
     weight, region, names = _regions(fit, weights, by)
     sizes, estimate = np.bincount(region, weight), table["estimate"].to_numpy()
     cells = region, np.arange(len(region))
@@ -123,35 +116,22 @@ def benchmark(
     that you fit, with their response blank. See :doc:`/book/chapters/07_who_borrows`;
     :cite:t:`datta2011`.
 
-    Parameters
-    ----------
-    fit : Fit
-        From any estimator.
-    total : float, Series or dict
-        The figure to meet, on the scale of ``fit.table``. With ``by``, one for each
-        group, matched by label.
-    weights : str, Series, DataFrame, array or float
-        What each area counts for, such as its population. Name a column of the table
-        that was fitted, or give a Series, a dict, or a frame of labels and weights,
-        which must list exactly the fit's areas. An array follows ``fit.table``.
-    by : str, Series, DataFrame or array, optional
-        Benchmark each group separately. It is given like ``weights``.
-    mean : bool, default False
-        ``total`` is a weighted mean, so the weights need not add up to one.
-    method : {"ratio", "difference", "variance"}, default "ratio"
-        How to share out the gap. ``"ratio"`` multiplies positive estimates by one
-        factor, and ``"difference"`` adds one amount. ``"variance"`` moves each area
-        in proportion to ``weight * se**2``, so that firm estimates move least. A rate
-        stops at the end of its range, and the other areas make up the rest.
-    as_fit : bool, default False
-        Return a ``Fit`` with these columns in its table, for ``decisions`` and
-        ``plots``. Its draws, ranks and probabilities move as the estimates did.
+    The result has ``estimate``, ``se``, ``lower`` and ``upper`` after benchmarking, and
+    the ``adjustment`` that was added to each estimate.
 
-    Returns
-    -------
-    pandas.DataFrame
-        ``estimate``, ``se``, ``lower`` and ``upper`` after benchmarking, and the
-        ``adjustment`` that was added to each estimate.
+    Args:
+        total: The figure to meet, on the scale of ``fit.table``. With ``by``, a Series
+            or dict of one for each group.
+        weights: What each area counts for, such as its population: a column's name, or
+            values for exactly the fit's areas, as in :ref:`matching-areas`.
+        by: Benchmark each group separately. It is given like ``weights``.
+        mean: ``total`` is a weighted mean, so the weights need not add up to one.
+        method: How to share out the gap. ``"ratio"`` multiplies positive estimates by
+            one factor, and ``"difference"`` adds one amount. ``"variance"`` moves each
+            in proportion to ``weight * se**2``, so that firm estimates move least. A
+            rate stops at the end of its range, and the other areas make up the rest.
+        as_fit: Return a ``Fit`` with those columns in its table, for ``decisions`` and
+            ``plots``. Its draws, ranks and probabilities move as the estimates did.
 
     Examples
     --------
@@ -164,8 +144,6 @@ def benchmark(
     """
     table = _fitted(fit)
     inputs.choose("method", method, ["ratio", "difference", "variance"])
-    inputs.check_flag("mean", mean)
-    inputs.check_flag("as_fit", as_fit)
     labels, (estimate, se, lower, upper) = table.index, table[SUMMARY].to_numpy().T
     weight, group, groups = _regions(fit, weights, by)
     weight = weight / np.bincount(group, weight)[group] if mean else weight

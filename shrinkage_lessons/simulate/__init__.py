@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core.inputs import Floats, Seed, check_count, choose, refuse
+from shrinkage_lessons._core import Floats, Seed
+from shrinkage_lessons._core.inputs import check_count, choose, refuse
 from shrinkage_lessons._core.vectors import by_area
 from shrinkage_lessons.simulate._scoring import Experiment, Rule, draw
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from shrinkage_lessons._core.inputs import Floats, warn
+from shrinkage_lessons._core import Floats
+from shrinkage_lessons._core.inputs import warn
 
 Experiment: TypeAlias = Callable[[np.random.Generator, int], tuple[Any, Any]]
 

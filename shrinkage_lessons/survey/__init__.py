@@ -6,12 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkage_lessons._core import inputs
-from shrinkage_lessons._core.inputs import Columns, Floats, Mask
-from shrinkage_lessons._core.running import calculation
+from shrinkage_lessons._core import Columns, Floats, Mask, calculation, inputs
 from shrinkage_lessons.survey._design import Cells, SampleDesign
-
-__all__ = ["direct_estimates"]
 
 _METHODS = ("moderated", "kish", "unbiased", "linearised", "pooled")
 

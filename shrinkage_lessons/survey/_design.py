@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import inputs
-from shrinkage_lessons._core.inputs import Floats, Integers, Mask
+from shrinkage_lessons._core import Floats, Integers, Mask, inputs
 
 Name = str | None  # of a column
 _sums: Any = np.bincount  # whose declared type leaves out sums of weights

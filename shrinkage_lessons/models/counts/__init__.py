@@ -13,12 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core import inputs, vectors
+from shrinkage_lessons._core import Columns, Floats, calculation, inputs, vectors
 from shrinkage_lessons._core.design import Covariates, build_design, parse, variables
 from shrinkage_lessons._core.families import BETA
-from shrinkage_lessons._core.inputs import Columns, Floats
 from shrinkage_lessons._core.labels import Areas
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Counts, Poisson, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts import _prior
@@ -55,7 +53,6 @@ def beta_binomial(
     >>> fit.table["estimate"].round(3).tolist()
     [0.067, 0.22, 0.145, 0.05]
     """
-    inputs.check_level(level)
     if prior is not None and prior_from is not None:
         raise ValueError("Pass prior=, or else prior_from=: not both.")
     areas, marked = Areas.read(data, area), np.ones(len(data), dtype=bool)
@@ -102,7 +99,6 @@ def poisson_gamma(
     >>> fit.table["estimate"].round(1).tolist()
     [0.4, 2.1, 1.2, 0.3]
     """
-    inputs.check_level(level)
     areas = Areas.read(data, area)
     if re.search(r"\boffset\s*\(", str(formula)):
         raise ValueError("The formula needs no offset: exposure= supplies it.")
@@ -156,7 +152,6 @@ def proportions(
     >>> fit.table.loc["Aitkin", ["direct", "estimate", "upper"]].round(1).tolist()
     [0.0, 0.2, 0.4]
     """
-    inputs.check_level(level)
     if isinstance(per, bool) or not (isinstance(per, Real) and 0 < per < 1e12):
         raise ValueError(f"per must be a positive number, like 100: got {per!r}.")
     if se is not None and size != "n_eff":

@@ -12,10 +12,10 @@ import numpy as np
 import scipy
 from scipy import special
 
+from shrinkage_lessons._core import Floats
 from shrinkage_lessons._core import hyperposterior as hyper
 from shrinkage_lessons._core.families import GAMMA, family_of
 from shrinkage_lessons._core.hyperposterior import Node
-from shrinkage_lessons._core.inputs import Floats
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.sampling import Counts
 

@@ -6,10 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from shrinkage_lessons._core import cautions
+from shrinkage_lessons._core import Floats, Mask, cautions
 from shrinkage_lessons._core.families import Pair, family_of
 from shrinkage_lessons._core.hyperposterior import Hyperposterior
-from shrinkage_lessons._core.inputs import Floats, Mask
 from shrinkage_lessons._core.labels import Areas, NewRows
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import RateModel

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core import Floats, Mask, cautions, inputs
 from shrinkage_lessons._core.design import Covariates
 from shrinkage_lessons._core.families import BETA, GAMMA, Pair, family_of
 from shrinkage_lessons._core.hyperposterior import Hyperposterior, Node
-from shrinkage_lessons._core.inputs import Floats, Mask
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence

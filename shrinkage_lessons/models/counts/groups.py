@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkage_lessons._core import hyperposterior, inputs
+from shrinkage_lessons._core import (
+    Columns,
+    Floats,
+    Integers,
+    calculation,
+    hyperposterior,
+    inputs,
+)
 from shrinkage_lessons._core.families import BETA, Pair
-from shrinkage_lessons._core.inputs import Columns, Floats, Integers
 from shrinkage_lessons._core.labels import Areas, Groups
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import mixed
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts._posterior import CURE, Rates, assemble
@@ -53,7 +58,6 @@ def by_group(
     >>> fit.effects["region"]["estimate"].round(1).to_dict()
     {'A': 0.1, 'B': 0.2, 'C': 0.3, 'D': 0.4, 'E': 0.5}
     """
-    inputs.check_level(level)
     inputs.choose("method", method, ["bayes", "ml"])
     areas = Areas.read(data, area)
     missing = {group: inputs.is_blank(inputs.column(data, group))}

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkage_lessons._core import hyperposterior, inputs
+from shrinkage_lessons._core import Columns, Floats, calculation, hyperposterior, inputs
 from shrinkage_lessons._core.families import BETA
-from shrinkage_lessons._core.inputs import Columns, Floats
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence, numbered
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Counts, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts._posterior import Rates, assemble
@@ -53,7 +51,6 @@ def mixture(
     [0.75, 0.25]
     """
     inputs.check_count("components", components, least=2)
-    inputs.check_level(level)
     inputs.choose("method", method, ["bayes", "ml"])
     areas = Areas.read(data, area)
     counts, keep = Binomial.read(data, count, size, areas.labels, suppressed)

@@ -7,12 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import inputs
+from shrinkage_lessons._core import Columns, Floats, Integers, calculation, inputs
 from shrinkage_lessons._core.families import Pair
-from shrinkage_lessons._core.inputs import Columns, Floats, Integers
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.mixture import Mixture
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Binomial, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts._posterior import assemble
@@ -49,7 +47,6 @@ def over_time(
     >>> fit.table["estimate"].round(3).to_dict()  # (2 + 10 + 9) / (20 + 40 + 40)
     {'A': 0.21}
     """
-    inputs.check_level(level)
     if isinstance(discount, bool) or not (
         isinstance(discount, Real) and 0 <= float(discount) <= 1
     ):

@@ -14,12 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import cautions, errors, inputs
+from shrinkage_lessons._core import Columns, calculation, cautions, errors, inputs
 from shrinkage_lessons._core.design import Design, build_design, parse, variables
-from shrinkage_lessons._core.inputs import Columns
 from shrinkage_lessons._core.labels import Areas, Groups, match
 from shrinkage_lessons._core.model import Evidence
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.fay_herriot import _bayes, _crossed, _eblup, _spatial
@@ -82,8 +80,7 @@ def fay_herriot(
     [58.0, 5.58, 0.79]
     """
     effects, spatial = inputs.names(effects), neighbours is not None
-    _check_options(method, effects, spatial, log, tau_prior, coef_prior)
-    inputs.check_level(level)
+    _check_options(method, effects, spatial, tau_prior, coef_prior)
     areas, design, groups = _read_areas(formula, data, area, se, effects)
     sampled, covariates = areas.sampled, design.covariates
     own = slice(None) if sampled.all() else sampled  # which copies nothing
@@ -209,11 +206,10 @@ def _read_errors(
 
 
 def _check_options(
-    method: str | None, effects: list[str], spatial: bool, log: bool, *priors: object
+    method: Any, effects: list[str], spatial: bool, *priors: Any
 ) -> None:
     if method is not None:
         inputs.choose("method", method, list(_METHODS))
-    inputs.check_flag("log", log)
     if effects and method not in (None, "reml"):
         raise ValueError(f"effects need method='reml': got {method!r}.")
     if spatial and (effects or method not in (None, "reml", "ml")):

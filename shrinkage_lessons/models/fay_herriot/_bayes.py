@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from shrinkage_lessons._core import inputs
-from shrinkage_lessons._core.inputs import Floats
+from shrinkage_lessons._core import Floats, inputs
 from shrinkage_lessons._core.numerics import blocks, even_grid, find_root
 from shrinkage_lessons._core.posterior import FullBayes, NormalPosterior, Posterior
 from shrinkage_lessons._core.regression import Regression

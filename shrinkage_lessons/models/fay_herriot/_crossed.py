@@ -19,8 +19,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core import adjusted, inputs
-from shrinkage_lessons._core.inputs import Floats, Integers
+from shrinkage_lessons._core import Floats, Integers, adjusted, inputs
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.posterior import NormalPosterior
 from shrinkage_lessons._core.regression import Regression

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from shrinkage_lessons._core import adjusted
-from shrinkage_lessons._core.inputs import Floats
+from shrinkage_lessons._core import Floats, adjusted
 from shrinkage_lessons._core.numerics import highest_peak
 from shrinkage_lessons._core.posterior import NormalPosterior
 from shrinkage_lessons._core.regression import GLS, Regression

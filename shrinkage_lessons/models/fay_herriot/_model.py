@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from shrinkage_lessons._core import Floats, Integers, Mask
 from shrinkage_lessons._core.design import Covariates
-from shrinkage_lessons._core.inputs import Floats, Integers, Mask
 from shrinkage_lessons._core.labels import NewRows
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons._core.posterior import Posterior

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core.inputs import Integers, listing, warn
+from shrinkage_lessons._core import Integers
+from shrinkage_lessons._core.inputs import listing, warn
 from shrinkage_lessons._core.labels import NewRows, match
 
 # Every area's error needs every other's, so time and memory grow as the square.

@@ -8,14 +8,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core import Columns, Floats, Mask, calculation, cautions, inputs
 from shrinkage_lessons._core.adjusted import needed, predict
 from shrinkage_lessons._core.design import Covariates
-from shrinkage_lessons._core.inputs import Columns, Floats, Mask
 from shrinkage_lessons._core.labels import Areas, NewRows
 from shrinkage_lessons._core.model import Evidence, NormalModel
 from shrinkage_lessons._core.posterior import Posterior
-from shrinkage_lessons._core.running import calculation
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.hierarchical_normal import _nested, _read
@@ -70,8 +68,6 @@ def hierarchical_normal(
     """
     if method is not None:
         inputs.choose("method", method, ["reml", "ml", "anova"])
-    inputs.check_level(level)
-    inputs.check_flag("adjusted", adjusted)
     if population is None and size != "N":
         raise ValueError("size names a column of population, so give that table too.")
     if population is not None and adjusted:

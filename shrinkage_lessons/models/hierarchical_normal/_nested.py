@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkage_lessons._core import adjusted
-from shrinkage_lessons._core.inputs import Floats, Integers
+from shrinkage_lessons._core import Floats, Integers, adjusted
 from shrinkage_lessons._core.numerics import highest_peak
 from shrinkage_lessons._core.posterior import NormalPosterior
 

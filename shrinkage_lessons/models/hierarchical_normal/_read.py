@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from shrinkage_lessons._core import cautions, inputs
+from shrinkage_lessons._core import Columns, Floats, Integers, Mask, cautions, inputs
 from shrinkage_lessons._core.design import Design, build_design, parse, variables
-from shrinkage_lessons._core.inputs import Columns, Floats, Integers, Mask, listing
+from shrinkage_lessons._core.inputs import listing
 from shrinkage_lessons._core.labels import match
 from shrinkage_lessons.models.hierarchical_normal._nested import Estimates, Summaries
 
