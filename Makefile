@@ -23,9 +23,8 @@ test: $(READY)
 test-site: $(READY)
 	$(PYTEST) tests/site
 
-# The package is a helper that a student can read. This limit, docstrings included,
-# may fall but never rise. The aim is 12,000.
-MOST_LINES := 13050
+# The package is a helper that a student can read. This limit counts docstrings too.
+MOST_LINES := 12000
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

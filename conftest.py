@@ -1,4 +1,4 @@
-"""Settings shared by the unit tests, the docstring examples and the notebooks."""
+"""Settings shared by the unit tests, the API pages' examples and the notebooks."""
 
 import os
 import sys

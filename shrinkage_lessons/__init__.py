@@ -13,7 +13,8 @@ from shrinkage_lessons.models.from_draws import from_draws
 from shrinkage_lessons.models.hierarchical_normal import hierarchical_normal
 from shrinkage_lessons.models.hyperpriors import Flat, HalfNormal, InverseGamma, Normal
 from shrinkage_lessons.models.james_stein import james_stein
-from shrinkage_lessons.postfit import aggregate, benchmark, compare, residuals
+from shrinkage_lessons.postfit.checks import compare, residuals
+from shrinkage_lessons.postfit.regions import aggregate, benchmark
 from shrinkage_lessons.survey import direct_estimates
 from shrinkage_lessons.tables import read_table, write_table
 

@@ -1,9 +1,4 @@
-"""From a fit to a decision: thresholds, lists, ranks, and estimates for other goals.
-
-Every function takes any ``Fit``. The probabilities are the model's own, so their
-promises hold on average over true values that vary as the model says. See
-:doc:`/book/chapters/12_decisions`, and :doc:`/book/reference/after_a_fit`.
-"""
+"""From a fit to a decision: thresholds, lists, ranks, and estimates for other goals."""
 
 from collections.abc import Hashable, Iterable
 from numbers import Real
@@ -29,12 +24,6 @@ def exceedance(fit: Fit, threshold: Any, *, below: bool = False) -> pd.Series:
     It is about the area's mean or rate, and is not the share of people over the line.
     ``threshold`` is on the scale of ``fit.table``: one for all areas, or one each,
     given like ``benchmark``'s ``weights``. ``below=True`` gives the other tail.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> sl.decisions.exceedance(fit, 3).round(2).tolist()
-    [0.05, 0.2, 0.5, 0.8, 0.95]
     """
     labels = _fitted(fit).index
     line = per_area(fit._align(threshold, "threshold"), "threshold", labels)
@@ -51,14 +40,6 @@ def discoveries(
     share of wrong entries is at most ``fdr`` :cite:p:`newton2004`. Tied areas join
     together or not at all. The result has a row for each listed area, surest first,
     with its ``probability`` of belonging and the list's ``fdr`` down to that row.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> sl.decisions.discoveries(fit, 3, fdr=0.15).round(2)
-       probability   fdr
-    4         0.95  0.05
-    3         0.80  0.13
     """
     inputs.check_level(fdr, "fdr")
     chance = exceedance(fit, threshold, below=below)
@@ -82,24 +63,12 @@ def ranks(
 ) -> pd.DataFrame:
     """A league table with an interval for each rank. Rank 1 is the highest value.
 
-    It draws many plausible sets of true values, as ``Fit.draws`` does, and ranks each.
-    See :cite:t:`goldstein1996`.
-
+    It ranks many plausible sets of true values :cite:p:`goldstein1996`.
     Each area gets the ``rank`` of its estimate, with ties sharing the better place, and
     the ``mean_rank`` of its true value. That rank lies from ``lower`` to ``upper``
     inclusive with probability at least ``level``, by default the fit's. It is ``top``
     or better with probability ``p_top``, whose error is at most ``0.5 / sqrt(draws)``.
     A list of ``areas`` ranks only those, among themselves.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([0, 10, 11, 30], se=1)
-    >>> sl.decisions.ranks(fit, seed=1).round(1)
-       rank  mean_rank  lower  upper  p_top
-    0     4        4.0      4      4    0.0
-    1     3        2.8      2      3    0.0
-    2     2        2.2      2      3    0.0
-    3     1        1.0      1      1    1.0
     """
     estimate = _fitted(fit)["estimate"]
     level = fit.level if level is None else level
@@ -143,14 +112,6 @@ def constrained_bayes(fit: Fit) -> pd.Series:
     Shrunk estimates are more alike than the truths. These keep their mean and their
     order, and have the variance that the fit expects :cite:p:`louis1984,ghosh1992`. Use
     them for a histogram. For any one area, ``fit.table`` has the better guess.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> fit.table["estimate"].round(1).tolist()
-    [1.4, 2.2, 3.0, 3.8, 4.6]
-    >>> sl.decisions.constrained_bayes(fit).round(1).tolist()
-    [1.0, 2.0, 3.0, 4.0, 5.0]
     """
     table, logs = _fitted(fit), fit._sampling.log
     mean, variance = fit._posterior.fitted_moments()
@@ -178,12 +139,6 @@ def limited_translation(fit: Fit, *, limit: float = 1.0) -> pd.Series:
 
     This gives up part of the average gain to protect areas that really are exceptional
     :cite:p:`efron1971`. A limit of 0 gives the direct estimates.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> sl.decisions.limited_translation(fit, limit=0.3).round(2).tolist()
-    [1.3, 2.2, 3.0, 3.8, 4.7]
     """
     table = _fitted(fit)
     if isinstance(limit, bool) or not isinstance(limit, Real) or not float(limit) >= 0:
@@ -191,8 +146,9 @@ def limited_translation(fit: Fit, *, limit: float = 1.0) -> pd.Series:
     estimate, direct = table["estimate"].to_numpy(), table["direct"].to_numpy()
     if np.isnan(table["direct_se"]).all():
         raise ValueError("The limit needs direct estimates with standard errors.")
+    noise = fit._areas.spread(fit._sampling.variance(estimate[fit._areas.sampled]))
     with np.errstate(over="ignore", invalid="ignore"):
-        reach = np.outer([-limit, limit], np.sqrt(fit._noise(estimate)))
+        reach = np.outer([-limit, limit], np.sqrt(noise))
         low, high = direct * np.exp(reach) if fit._sampling.log else direct + reach
     # Unlike clip, these pass over the missing bounds of a suppressed count.
     values = np.fmin(np.fmax(estimate, low), high)

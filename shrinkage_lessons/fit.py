@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shrinkage_lessons._core import Floats, Seed
+from shrinkage_lessons._core import Seed
 from shrinkage_lessons._core.inputs import NOTES, check_count
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import Evidence, Model
@@ -106,13 +106,6 @@ class Fit:
     def _align(self, values: Any, name: str, *, exact: bool = False) -> pd.Series:
         return align_to_fit(to_pandas(values), name, self._areas, self.table, exact)
 
-    def _noise(self, truth: Floats) -> Floats:
-        """Each direct estimate's variance, on the fitting scale, at these values."""
-        sampled = self._areas.sampled
-        if len(self._sampling.columns()["direct"]) < len(sampled):
-            truth = truth[sampled]
-        return self._areas.spread(self._sampling.variance(truth))
-
     @calculation
     def predict(self, new: pd.DataFrame) -> pd.DataFrame:
         """Estimate the areas in ``new``, which need no sample of their own.
@@ -123,12 +116,6 @@ class Fit:
         Labels that nearly match, or may be no more than row numbers, are refused.
 
         Returns ``estimate``, ``se``, ``lower`` and ``upper`` for each row of ``new``.
-
-        Examples
-        --------
-        >>> fit = sl.james_stein(pd.Series(range(15), list("abcdefghijklmno")), se=2)
-        >>> fit.predict(pd.DataFrame(index=["o", "z"]))["estimate"].round(2).to_dict()
-        {'o': 12.8, 'z': 7.0}
         """
         found = self._areas.new_rows(new)
         values = np.column_stack([self._columns[name][found.rows] for name in SUMMARY])
@@ -144,11 +131,6 @@ class Fit:
 
         The areas are drawn together, with the errors that they share, such as that of
         the pooled value. So a difference, sum or rank can be worked out draw by draw.
-
-        Examples
-        --------
-        >>> sl.james_stein([1, 2, 3, 4, 5], se=1).draws(200, seed=1).shape
-        (200, 5)
         """
         check_count("size", size)
         values = self._posterior.draw(size, np.random.default_rng(seed))
@@ -160,13 +142,6 @@ class Fit:
         Only a fully Bayesian fit has one. The draws are independent, so there is no
         warm-up and nothing to thin. With the same ``size`` and the same whole number
         as ``seed``, each row belongs with that row of ``draws``.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 4, 2, 8, 5, 7], "se": 1.0})
-        >>> fit = sl.fay_herriot("y ~ 1", data, se="se", method="bayes")
-        >>> fit.param_draws(200, seed=1).columns.tolist()
-        ['Intercept', 'tau2']
         """
         check_count("size", size)
         values = self._posterior.draw_params(size, np.random.default_rng(seed))

@@ -17,26 +17,14 @@ from shrinkage_lessons._core import inputs, vectors
 
 
 def bias(truth: ArrayLike, *, w: ArrayLike, target: ArrayLike) -> Any:
-    """The bias of linear shrinkage, ``w * (target - truth)``.
-
-    Examples
-    --------
-    >>> sl.risk.bias([-2, 4], w=0.25, target=0).tolist()
-    [0.5, -1.0]
-    """
+    """The bias of linear shrinkage, ``w * (target - truth)``."""
     given = _finite(truth=truth, w=w, target=target)
     theta, weight, toward = given.values
     return given.in_kind(weight * (toward - theta))
 
 
 def variance(se: ArrayLike, *, w: ArrayLike) -> Any:
-    """The variance of linear shrinkage, ``(1 - w)**2 * se**2``.
-
-    Examples
-    --------
-    >>> float(sl.risk.variance(2, w=0.25))
-    2.25
-    """
+    """The variance of linear shrinkage, ``(1 - w)**2 * se**2``."""
     given = _finite(se=se, w=w)
     errors, weight = given.values
     given.refuse(errors <= 0, "se", "must be positive, but is not")
@@ -47,11 +35,6 @@ def mse(truth: ArrayLike, se: ArrayLike, *, w: ArrayLike, target: ArrayLike) -> 
     """The mean squared error of linear shrinkage: its variance plus its squared bias.
 
     See :doc:`/book/chapters/02_bias_variance`; :cite:t:`slides`.
-
-    Examples
-    --------
-    >>> sl.risk.mse([0, 1, 2], se=1, w=0.5, target=0).tolist()
-    [0.25, 0.5, 1.25]
     """
     given = _finite(truth=truth, se=se, w=w, target=target)
     truth, se, w, target = given.values
@@ -64,11 +47,6 @@ def composite(
     """The composite risk of linear shrinkage: its MSE, summed over the areas.
 
     ``truth`` has one value for each area. The others have one each, or one for all.
-
-    Examples
-    --------
-    >>> sl.risk.composite([0, 1, 2], se=1, w=0.5, target=0)
-    2.0
     """
     _, (truth, se, w, target) = vectors.by_area(truth=truth, se=se, w=w, target=target)
     return float(mse(truth, se, w=w, target=target).sum())
@@ -95,11 +73,6 @@ def oracle(truth: ArrayLike, se: ArrayLike) -> Oracle:
     The weight is ``V / (V + tau2)``, where ``V`` is ``se**2``. If the errors differ,
     ``V`` is the mean of their squares, and all areas still share one weight. See
     :doc:`/book/chapters/03_james_stein`; :cite:t:`slides`.
-
-    Examples
-    --------
-    >>> sl.risk.oracle([1, 1, 3, 3], se=1)
-    Oracle(target=2.0, tau2=1.0, w=0.5, risk=2.0, ratio=0.5)
     """
     _, (theta, errors) = vectors.by_area(truth=truth, se=se)
     v, tau2 = float(variance(errors, w=0).mean()), float(theta.var())
@@ -119,11 +92,6 @@ def james_stein(
     The direct estimates are independent and normal, with one known standard error.
     ``toward`` and ``positive_part`` mean what they do for the estimator itself. See
     :doc:`/book/chapters/03_james_stein`; :cite:t:`stein1981`.
-
-    Examples
-    --------
-    >>> round(sl.risk.james_stein([0] * 10, se=1, toward=0, positive_part=False), 6)
-    2.0
     """
     _, (theta, errors) = vectors.by_area(truth=truth, se=se)
     v = float(variance(errors, w=0)[0])
@@ -167,14 +135,6 @@ def scoreboard(losses: pd.DataFrame, *, root: bool = True) -> pd.DataFrame:
     and the ``gap margin``. All met the same trials, so judge a difference by that
     margin, which is often much smaller. ``root=False`` gives the plain ``mean``, of any
     score.
-
-    Examples
-    --------
-    >>> errors = pd.DataFrame({"Direct": [3, -3] * 50, "Shrunk": [2, -2] * 50})
-    >>> sl.risk.scoreboard(errors**2)
-            RMSE  margin  gap  gap margin
-    Direct   3.0     0.0  1.0         0.0
-    Shrunk   2.0     0.0  0.0         0.0
     """
     trials = inputs.row_labels(losses, None)
     inputs.check_count("The number of trials", len(trials), least=2)

@@ -2,43 +2,40 @@
 
 import inspect
 import re
+from functools import reduce
 from pathlib import Path
 
 import pytest
 
 import shrinkage_lessons as sl
-from shrinkage_lessons import classroom, plots
+from tests.released import record
 
 ROOT = Path(__file__).parent.parent
+PAGES = "\n".join(p.read_text("utf-8") for p in ROOT.glob("book/reference/api/*.md"))
+# Each entry's name, less the package's, and the text down to the next entry.
+ENTRY = r"\.\. auto\w+:: (?:shrinkage_lessons\.)?([\w.]+)(.*?)(?=\.\. auto|```)"
+ENTRIES = dict(re.findall(ENTRY, PAGES, re.S))
 
 
-def public(module):
-    own = (n for n, v in vars(module).items() if inspect.getmodule(v) is module)
-    for name in getattr(module, "__all__", [n for n in own if n[0] != "_"]):
-        member = getattr(module, name)
-        if inspect.ismodule(member):
-            yield from public(member)
-        elif inspect.isfunction(member):
-            yield member
+def public():
+    """Each public function and class, named as its entry is."""
+    for name in record.names():
+        *owners, last = name.split(".")
+        owner = reduce(getattr, owners, sl)
+        member = getattr(owner, last, None)
+        if inspect.isfunction(member) and last[0] != "_":
+            yield (last if inspect.isclass(owner) else name), member
         elif inspect.isclass(member):
-            methods = inspect.getmembers(member, inspect.isfunction)
-            yield from (method for called, method in methods if called[0] != "_")
+            yield name, None
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        function
-        for module in (sl, plots, classroom)
-        for function in public(module)
-        # With no arguments, there is only one way to call it.
-        if set(inspect.signature(function).parameters) - {"self"}
-    ],
-    ids=lambda function: function.__qualname__,
-)
-def test_every_public_function_has_an_example_that_runs(function):
-    examples = re.findall(r">>> (?!import|from).*", function.__doc__)
-    assert [line for line in examples if "+SKIP" not in line]
+@pytest.mark.parametrize(("name", "function"), dict(public()).items())
+def test_every_public_name_has_an_entry_with_an_example(name, function):
+    """The examples are run as doctests. With no arguments, none is needed."""
+    if function and set(inspect.signature(function).parameters) - {"self"}:
+        assert ">>> " in ENTRIES[name]
+    else:
+        assert name in ENTRIES or "." in function.__qualname__
 
 
 def test_the_readmes_example_prints_what_it_shows(capsys):

@@ -168,8 +168,8 @@ def check_range(
 
 def row_labels(data: pd.DataFrame, area: Columns | None) -> pd.Index:
     """Label the rows by one column, by several, or by the index."""
-    _check_frame(data)
     if area is None:
+        _check_frame(data)
         return data.index.copy()
     parts = [column(data, name) for name in names(area)]
     if len(parts) == 1:

@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
 class Model:
     """A field left at None, or a method that returns it, is not supported."""
 
-    prior: Posterior | None = None  # of any area with no sample
+    prior: Any = None  # of areas with no sample: a Posterior, or a function of NewRows
     parts: pd.DataFrame | None = None  # of that prior, for ``priors.components``
 
     def predict(self, new: NewRows) -> tuple[Mask, Posterior | None]:
@@ -34,7 +34,7 @@ class Model:
         if self.prior is None and new.unsampled.any():
             labels = listing(new.labels[new.unsampled])
             raise ValueError(f"This fit says nothing of other areas, such as {labels}.")
-        return new.unsampled, self.prior
+        return new.unsampled, self.prior(new) if callable(self.prior) else self.prior
 
     def residuals(self) -> dict[str, Floats] | None:
         """The columns of ``sl.residuals``."""

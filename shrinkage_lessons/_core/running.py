@@ -1,8 +1,9 @@
-"""What every public calculation does around its work."""
+"""What a public function does around its work: arguments, threads and libraries."""
 
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
+from importlib import import_module
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
 
@@ -13,6 +14,7 @@ from shrinkage_lessons._core.inputs import NOTES, check_level
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_FILES = {"openpyxl", "pyarrow", "pyreadstat", "python_calamine"}
 _LOCK = Lock()
 _LIMITS: list[Any] = []  # one for each calculation in progress
 
@@ -70,3 +72,18 @@ def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+def library(module: str, purpose: str) -> Any:
+    """Import an optional library, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        name = module.partition(".")[0]
+        package, extra = name.replace("_", "-"), "files" if name in _FILES else "course"
+        raise ModuleNotFoundError(
+            f"{purpose} needs {package}, from the `{extra}` extra. To get it, run "
+            f"`python -m pip install {package}`, or in a notebook, `%pip install "
+            f"{package}`.",
+            name=name,
+        ) from error

@@ -12,9 +12,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from shrinkage_lessons import __version__
+from shrinkage_lessons._core import library
 from shrinkage_lessons._core.files import write_whole
 from shrinkage_lessons._core.inputs import as_literal
-from shrinkage_lessons._core.optional import library
 from shrinkage_lessons.classroom._course import LABS, pages, titles
 from shrinkage_lessons.classroom._hand_ins import HandIn, collect
 from shrinkage_lessons.classroom._marking import mark_all

@@ -13,6 +13,7 @@ from pathlib import Path
 from shrinkage_lessons.classroom._course import LABS, pages
 
 _NOTEBOOK = re.compile(r"\.ipynb(\.txt|\.json)?$", re.I)  # a browser may add to a name
+_ENDING = re.compile(r"(\.ipynb)?\.\w+$", re.I)
 # Hidden files, what a computer or a learning platform adds to a folder, and tables.
 _CLUTTER = re.compile(
     r"^(\.|__|index\.|readme|thumbs\.db|desktop\.ini)|\.(csv|tsv|xlsx)$", re.I
@@ -50,7 +51,7 @@ def collect(paths: Sequence[Path], lab_set: int | None) -> list[HandIn]:
     """At least one row for every student, whatever they handed in."""
     entries = [entry for path in paths for entry in _students(path)]
     hand_ins = [
-        _read(name if os.path.isdir(entry) else _stem(name), notebook)
+        _read(name if os.path.isdir(entry) else _ENDING.sub("", name), notebook)
         for name, entry in zip(short_names(entries), entries, strict=True)
         for notebook in _notebooks(entry)
     ]
@@ -76,10 +77,6 @@ def short_names(paths: Sequence[Path]) -> list[str]:
 
 def read_cells(text: str | bytes) -> list[Cell]:
     return [(c["cell_type"], "".join(c["source"])) for c in json.loads(text)["cells"]]
-
-
-def _stem(name: str) -> str:
-    return re.sub(r"(\.ipynb)?\.\w+$", "", name, flags=re.I)
 
 
 def _inside(folder: Path) -> list[Path]:

@@ -15,9 +15,9 @@ from threading import Event
 from time import monotonic
 from typing import Any
 
+from shrinkage_lessons.classroom import RECORD
 from shrinkage_lessons.classroom._course import titles
 from shrinkage_lessons.classroom._hand_ins import HandIn, closing_answer
-from shrinkage_lessons.classroom._lab import RECORD
 
 Entry = dict[str, Any]  # a line of the record: a cell's start, its error, or a check
 

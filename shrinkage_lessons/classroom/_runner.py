@@ -7,7 +7,7 @@ from pathlib import Path
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
-from shrinkage_lessons.classroom._lab import record
+from shrinkage_lessons.classroom import record
 
 
 class _Shell(InteractiveShell):

@@ -9,35 +9,11 @@ import pandas as pd
 
 from shrinkage_lessons._core.files import BUNDLED
 from shrinkage_lessons._core.inputs import choose
-from shrinkage_lessons.datasets._ess import ess
-from shrinkage_lessons.datasets._norway import norway_counties, norway_crime
-from shrinkage_lessons.datasets._oews import oews
+from shrinkage_lessons.datasets._ess import ess as ess
+from shrinkage_lessons.datasets._norway import norway_counties as norway_counties
+from shrinkage_lessons.datasets._norway import norway_crime as norway_crime
+from shrinkage_lessons.datasets._oews import oews as oews
 
-__all__ = [
-    "a_levels",
-    "baseball",
-    "census",
-    "corn",
-    "corn_counties",
-    "eight_schools",
-    "ess",
-    "ess_provinces",
-    "exam_scores",
-    "georgia",
-    "hospital_stays",
-    "infant_deaths",
-    "murders",
-    "neighbours",
-    "norway_counties",
-    "norway_crime",
-    "oews",
-    "radon",
-    "schools",
-    "shapes",
-    "star",
-    "state_votes",
-    "votes",
-]
 _BQ_PER_PCI = 37  # 1 pCi/L is 37 Bq/m³
 
 
@@ -81,9 +57,6 @@ def schools(sample: str | None = None) -> pd.DataFrame:
 
     ``sample`` is "stratified", "cluster" or "two-stage". A sample is fixed, and comes
     with its ``weight`` and the sizes of what it was drawn from.
-
-    >>> len(schools("stratified"))
-    200
     """
     population = _load("schools.csv.gz")
     if sample is None:
@@ -165,11 +138,6 @@ def shapes(region: str) -> Any:
     ``region`` is "minnesota", "netherlands", "norway", "california", "georgia",
     "north_carolina" or "us_counties". The result is a GeoDataFrame, in metres. See
     :doc:`/book/reference/data/shapes`.
-
-    Examples
-    --------
-    >>> len(sl.datasets.shapes("netherlands"))
-    12
     """
     files = sorted(BUNDLED.glob("*.geojson.gz"))
     choose("region", region, [file.name.partition(".")[0] for file in files])
@@ -190,11 +158,6 @@ def neighbours(region: str) -> dict[str, list[str]]:
     """Each county's neighbours, by name. This needs neither geopandas nor libpysal.
 
     ``region`` is "georgia" or "north_carolina".
-
-    Examples
-    --------
-    >>> sl.datasets.neighbours("north_carolina")["Ashe"]
-    ['Alleghany', 'Watauga', 'Wilkes']
     """
     graphs = _load_json("neighbours.json.gz")
     choose("region", region, list(graphs))

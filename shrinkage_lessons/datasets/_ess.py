@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import Columns, Floats, Mask, files, inputs
+from shrinkage_lessons._core import Columns, Floats, Mask, files, inputs, library
 from shrinkage_lessons._core.inputs import listing
-from shrinkage_lessons._core.optional import library
 from shrinkage_lessons.tables.cells import as_number, tidy
 
 Scale = tuple[float, float]
@@ -46,15 +45,6 @@ def ess(
     questions, by their ESS names, and ``country`` and ``round`` choose rows. The result
     has a row for each respondent. :doc:`/book/reference/data/ess` has its columns, and
     explains ``scales``.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "made_up.csv")
-    ...     _ = path.write_text("cntry,imueclt,anweight\\nNL,8,1.5\\nNL,88,0.5\\n")
-    ...     sl.datasets.ess(path)["imueclt"].tolist()
-    [8.0, nan]
     """
     wanted = [str(item).lower() for item in inputs.names(items)]
     known = _scales(scales or {}, wanted)

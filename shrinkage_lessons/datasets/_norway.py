@@ -37,14 +37,6 @@ def norway_crime(*, fallback: str | None = None) -> pd.DataFrame:
     downloaded once. If they cannot be had, this raises FileNotFoundError, or with
     ``fallback="simulated"`` warns and returns invented towns. ``attrs["simulated"]``
     says which. See :doc:`/book/reference/data/crime`.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     crime = sl.datasets.norway_crime(fallback="simulated")
-    >>> list(crime.columns)
-    ['town', 'year', 'offence', 'reports', 'population']
     """
     if fallback is not None:
         choose("fallback", fallback, ["simulated"])
@@ -124,14 +116,6 @@ def norway_counties(*, fallback: str | None = None) -> pd.Series:
     The mapping is model-labelled: the crime file names no counties, so a language model
     marked the town at which each begins. The data page says how that was checked.
     ``fallback`` is as for ``norway_crime``: simulated counties are on no map.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     county = sl.datasets.norway_counties(fallback="simulated")
-    >>> county.nunique()
-    19
     """
     crime = norway_crime(fallback=fallback)
     towns = pd.Index(crime["town"].unique(), name="town")

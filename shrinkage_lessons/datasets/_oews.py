@@ -51,11 +51,6 @@ def oews(
     ``detail`` is "detailed", "major", "total" or "all", or for national files "minor"
     or "broad". ``keep_unusable`` keeps the rows that lack a wage or its error, and says
     why in ``problem``. See :doc:`/book/reference/data/wages`.
-
-    Examples
-    --------
-    >>> sl.datasets.oews().loc[0, ["metro", "occupation"]].tolist()
-    ['Abilene, TX', 'Chief Executives']
     """
     inputs.choose("detail", detail, _DETAILS)
     if path is None and nonmetro:

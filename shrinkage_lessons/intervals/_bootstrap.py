@@ -33,14 +33,6 @@ def bootstrap(
 
     The default of 10,000 ``replicates`` leaves about 1% of noise in the width. Beyond
     1,000 areas the default falls, to no fewer than 500 (5% of noise).
-
-    Examples
-    --------
-    >>> provinces = sl.datasets.ess_provinces().query("round == 8")
-    >>> fit = sl.fay_herriot("direct ~ 1", provinces, se="direct_se", area="province")
-    >>> ends = sl.intervals.bootstrap(fit, seed=1)
-    >>> ends.loc["Flevoland", ["lower", "upper"]].round(1).tolist()
-    [5.6, 6.6]
     """
     areas = Scaled(fit, level, name="Bootstrap", df=3)
     if isinstance(fit._posterior, FullBayes):

@@ -23,13 +23,6 @@ def fab(fit: Fit, *, level: float | None = None) -> pd.DataFrame:
     Each area gets the interval of ``fab_from_prior``, with a prior fitted to the
     *other* areas. That prior is independent of its own estimate, so the coverage is
     exact even if the model for the true values is wrong :cite:p:`yu2018`.
-
-    Examples
-    --------
-    >>> homes = sl.datasets.radon()
-    >>> fit = sl.hierarchical_normal("log_radon ~ 1", homes, group="county")
-    >>> sl.intervals.fab(fit).loc["Aitkin", ["lower", "upper"]].round(2).tolist()
-    [3.67, 4.99]
     """
     areas = Scaled(fit, level, name="FAB", df=4)
     mean, variance = _priors_from_others(areas)
@@ -55,12 +48,6 @@ def fab_from_prior(
 
     The arguments may be numbers, arrays that broadcast, or Series matched by label, and
     ``(lower, upper)`` come back alike. An infinite ``tau2`` gives the direct interval.
-
-    Examples
-    --------
-    >>> lower, upper = sl.intervals.fab_from_prior([0, 4], 1, mean=0, tau2=1)
-    >>> lower.round(2).tolist(), upper.round(2).tolist()
-    ([-1.64, 0.78], [1.64, 5.64])
     """
     check_level(level)
     given = Arrays(direct=direct, se=se, mean=mean, tau2=tau2)

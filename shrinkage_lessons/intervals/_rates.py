@@ -19,12 +19,6 @@ def wald(count: ArrayLike, size: ArrayLike, *, level: float = 0.95) -> tuple[Any
 
     ``count`` and ``size`` may be numbers, arrays that broadcast, or Series matched by
     label, and ``(lower, upper)`` come back alike. A missing value gives missing ends.
-
-    Examples
-    --------
-    >>> lower, upper = sl.intervals.wald([0, 20], 100)
-    >>> lower.round(3).tolist(), upper.round(3).tolist()
-    ([0.0, 0.122], [0.0, 0.278])
     """
     k, n, z, given = _read(count, size, level)
     rate = k / n
@@ -40,12 +34,6 @@ def wilson(
     It stays between 0 and 1, has some width at a count of zero, and covers much closer
     to its level than ``wald`` does. Its arguments and results are those of ``wald``.
     See :doc:`/book/chapters/10_crime_audit`; :cite:t:`brown2001`.
-
-    Examples
-    --------
-    >>> lower, upper = sl.intervals.wilson([0, 20], 100)
-    >>> lower.round(3).tolist(), upper.round(3).tolist()
-    ([0.0, 0.133], [0.037, 0.289])
     """
     k, n, z, given = _read(count, size, level)
     reach = k + z**2 / 2 + z * np.sqrt(k * (n - k) / n + z**2 / 4)

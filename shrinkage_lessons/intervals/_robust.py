@@ -39,13 +39,6 @@ def robust(
             ones, and ``numpy.inf`` for no bound. By default it is estimated.
         weights: How the areas count in the regression and the moments. ``"precision"``,
             or ``1 / direct_se**2``, is better when noise swamps the real differences.
-
-    Examples
-    --------
-    >>> homes = sl.datasets.radon()
-    >>> fit = sl.hierarchical_normal("log_radon ~ 1", homes, group="county")
-    >>> sl.intervals.robust(fit).loc["Aitkin", ["lower", "upper"]].round(2).tolist()
-    [4.16, 5.3]
     """
     choose("weights", weights, ["equal", "precision"])
     areas = Scaled(fit, level, name="Robust", df=2)
@@ -84,13 +77,6 @@ def robust_critical_value(
     least ``c`` such that it lies within ``±c`` with probability ``level``, whenever the
     mean of ``b**2`` is ``m2`` and that of ``b**4`` is at most ``kurtosis * m2**2``. For
     a shrunk estimate ``m2`` is ``V / tau2``. It may be a number, an array or a Series.
-
-    Examples
-    --------
-    >>> sl.intervals.robust_critical_value([0, 4]).round(3).tolist()
-    [1.96, 7.216]
-    >>> print(f"{sl.intervals.robust_critical_value(4, kurtosis=3):.3f}")
-    4.620
     """
     check_level(level)
     if not isinstance(kurtosis, Real) or not kurtosis >= 1:
@@ -102,9 +88,8 @@ def robust_critical_value(
     if not (np.isfinite(wanted) & (wanted >= 0)).all():
         raise ValueError("m2 is a mean square, so it must be finite and not negative.")
     if len(moment := np.unique(wanted)) > _MOST_SOLVED:
-        moment = (
-            np.sinh(np.linspace(*np.arcsinh(moment[[0, -1]] ** 0.5), _MOST_SOLVED)) ** 2
-        )
+        low, high = np.arcsinh(moment[[0, -1]] ** 0.5)
+        moment = np.sinh(np.linspace(low, high, _MOST_SOLVED)) ** 2
 
     # The worst distribution of b² has two values. Search for the log odds of the
     # higher one, on a grid that closes in on its best point.

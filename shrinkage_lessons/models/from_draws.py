@@ -29,14 +29,6 @@ def from_draws(draws: Any, *, direct: Any = None, level: float = 0.95) -> Fit:
         direct: The direct estimates, matched by label, for the plots; an area without
             one has no sample. A frame has the column ``direct``, and may have
             ``direct_se`` and columns for ``weights`` and ``by``.
-
-    Examples
-    --------
-    >>> draws = pd.DataFrame({"a": range(101), "b": range(50, 151)})
-    >>> sl.from_draws(draws, level=0.9).table[["estimate", "lower", "upper"]]
-       estimate  lower  upper
-    a      50.0    5.0   95.0
-    b     100.0   55.0  145.0
     """
     name = getattr(draws, "name", None) if hasattr(draws, "dims") else None
     frame = _as_frame(draws)

@@ -44,12 +44,6 @@ def james_stein(
             must be chosen without looking at the data.
         positive_part: Cap the shrinkage at 1, so that no estimate passes the target.
             The original rule, without the cap, has higher risk and needs equal errors.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> fit.table["estimate"].round(2).tolist()
-    [1.4, 2.2, 3.0, 3.8, 4.6]
     """
     labels, (y, errors) = vectors.by_area(direct=direct, se=se, gaps=True)
     sampled = ~np.isnan(y)

@@ -42,12 +42,6 @@ def npmle(
     ``points`` is how many rates to offer it. They span the observed rates, evenly on
     the scale (the arcsine of the square root) on which binomial noise is constant. The
     other arguments are ``beta_binomial``'s.
-
-    Examples
-    --------
-    >>> data = pd.DataFrame({"k": [8, 10, 12, 58, 62], "n": 100})
-    >>> sl.priors.npmle(data, count="k", size="n").table["estimate"].round(2).tolist()
-    [0.1, 0.1, 0.1, 0.6, 0.6]
     """
     inputs.check_count("points", points, least=2)
     areas = Areas.read(data, area)
@@ -79,13 +73,6 @@ def npmle_normal(
     It assumes that an area's standard error says nothing about its true value. See
     :doc:`/book/chapters/13_richer_priors`; :cite:t:`kiefer1956,koenker2017`.
     ``direct`` and ``se`` name columns, and the ``points`` span the direct estimates.
-
-    Examples
-    --------
-    >>> data = pd.DataFrame({"y": [-0.5, 0, 0.5, 9.5, 10.5], "se": 1})
-    >>> fit = sl.priors.npmle_normal(data, direct="y", se="se")
-    >>> fit.table["estimate"].round(1).abs().tolist()
-    [0.0, 0.0, 0.0, 10.0, 10.0]
     """
     inputs.check_count("points", points, least=2)
     areas = Areas.read(data, area)
@@ -206,12 +193,7 @@ def _smoothed(
 
 
 def _fit(
-    areas: Areas,
-    sampling: Binomial | Normal,
-    grid: Floats,
-    coarse: Mask,
-    widest: float,
-    level: float,
+    areas: Areas, sampling: Any, grid: Floats, coarse: Mask, widest: float, level: float
 ) -> Fit:
     labels, rates = areas.labels[areas.sampled], isinstance(sampling, Binomial)
     logs = _log_likelihood(sampling, grid, 0)

@@ -1,13 +1,6 @@
-"""The book's plots, in one style. They need matplotlib.
+"""The book's plots, in one style. They need matplotlib."""
 
-Each plot of a fit returns its axes. It takes ``label``, which is what is measured, with
-its units; ``ax``, where to draw; and most take ``highlight``, a list of areas to name.
-
-``DIRECT``, ``POOLED``, ``SHRUNK`` and ``TRUTH`` are the colours of the four roles.
-``OTHERS`` holds four colours for anything else, and ``MUTED`` is for backgrounds.
-"""
-
-from shrinkage_lessons._core.optional import library as _library
+from shrinkage_lessons._core import library as _library
 
 _library("matplotlib", "Plotting")
 

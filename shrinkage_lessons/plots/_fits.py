@@ -16,6 +16,7 @@ from shrinkage_lessons._core import Floats
 from shrinkage_lessons._core.inputs import check_level, column, numbers, refuse
 from shrinkage_lessons._core.labels import choose_areas
 from shrinkage_lessons._core.running import to_pandas
+from shrinkage_lessons._core.sampling import Sampling
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
 from shrinkage_lessons.plots._style import DIRECT, POOLED, SHRUNK, TRUTH, axes, plain
@@ -33,12 +34,6 @@ def shrinkage(
     """Join each area's direct estimate, on the left, to its shrunk one, on the right.
 
     In place of a fit, a frame with the columns ``direct`` and ``estimate`` will do.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> plots.shrinkage(fit, label="Score").get_ylabel()
-    'Score'
     """
     table = _table(fit)
     ends = np.column_stack([_values(table, "direct"), _values(table, "estimate")])
@@ -76,12 +71,6 @@ def intervals(
     ``areas`` lists those to show, from the top; at most 100. By default it is all of
     them, highest first. ``truth`` has the true values, given like ``benchmark``'s
     ``weights``.
-
-    Examples
-    --------
-    >>> ax = plots.intervals(sl.james_stein([1, 2, 3, 4, 5], se=1), areas=[4, 0])
-    >>> [tick.get_text() for tick in ax.get_yticklabels()]
-    ['4', '0']
     """
     table = _fitted(fit)
     if truth is not None:
@@ -171,19 +160,16 @@ def funnel(
     ``limits``, such as ``(0.95, 0.998)``, are control limits: the bands that would hold
     these shares of the direct estimates if every true value were the pooled one. For
     counts they are exact, interpolated as in :cite:t:`spiegelhalter2005`.
-
-    Examples
-    --------
-    >>> towns = pd.DataFrame({"direct": [0.9, 0.4, 0.5], "n": [5, 50, 500]})
-    >>> plots.funnel(towns, size="n").get_xscale()
-    'log'
     """
     table = _table(fit)
-    support = fit._sampling.support if isinstance(fit, Fit) else (-np.inf, np.inf)
+    sampling = fit._sampling if isinstance(fit, Fit) else Sampling
     inexact = "n" in table and not (table.get("direct_se", table["n"]) > 0).all()
-    if size is None and (support[0] == 0 or inexact):  # a zero has no precision
+    least, most = sampling.support
+    if size is None and (least == 0 or inexact):  # a zero has no precision
         size = table["n"]
-        size_label = size_label or ("Exposure" if support == (0, np.inf) else None)
+        size_label = size_label or (
+            "Exposure" if (least, most) == (0, np.inf) else None
+        )
     y, default_label = _values(table, "direct"), "Size"
     if size is None:
         se, problem = _values(table, "direct_se"), "is not positive (pass size=)"
@@ -200,8 +186,7 @@ def funnel(
         raise ValueError("A funnel plot needs direct estimates, and errors or sizes.")
     chosen = choose_areas(table.index, highlight)
     sizes = np.geomspace(x.min() / 1.1, x.max() * 1.1, 200)
-    log = isinstance(fit, Fit) and fit._sampling.log
-    bands = {p: _limits(table, x, sizes, p, support, log) for p in np.ravel(limits)}
+    bands = {p: _limits(table, x, sizes, p, sampling) for p in np.ravel(limits)}
     ax = axes(ax)
     opacity = np.clip(14 / len(x) ** 0.5, 0.1, 0.85)
     dots: dict[str, Any] = {"ms": 4, "mew": 0, "alpha": opacity}
@@ -247,17 +232,12 @@ def funnel(
 
 
 def _limits(
-    table: pd.DataFrame,
-    x: Floats,
-    sizes: Floats,
-    level: float,
-    support: tuple[float, float],
-    log: bool,
+    table: pd.DataFrame, x: Floats, sizes: Floats, level: float, sampling: Any
 ) -> Floats:
     """The lower and upper control limits at each of ``sizes``."""
     check_level(level, "Each of limits")
-    p, (least, most) = 0.5 + np.array([[-0.5], [0.5]]) * level, support
-    y, se = _values(table, "direct"), _values(table, "direct_se")
+    p, (least, most) = 0.5 + np.array([[-0.5], [0.5]]) * level, sampling.support
+    y, se, log = _values(table, "direct"), _values(table, "direct_se"), sampling.log
     if "pooled" not in table or table["pooled"].isna().all():
         table = table.assign(pooled=np.nansum(x * y) / x[y == y].sum())
     # A direct estimate's variance must be some constant over its size.

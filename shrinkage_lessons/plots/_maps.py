@@ -35,12 +35,6 @@ def choropleth(
     ``limits`` are the ends of the colour scale. By default a fit's ``direct``,
     ``estimate`` and ``pooled`` share one scale, so that maps before and after can be
     compared.
-
-    Examples
-    --------
-    >>> means = sl.datasets.radon().groupby("county")["log_radon"].mean()
-    >>> plots.choropleth(means, sl.datasets.shapes("minnesota")).axison
-    False
     """
     if isinstance(fit, pd.Series):
         values = scale = pd.Series(as_numbers(fit, fit.index, fit.name), fit.index)

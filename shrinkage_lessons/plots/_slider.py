@@ -65,16 +65,6 @@ def slider(
     column to its label, and ``lines`` and ``points`` map each series' column to its
     colour. ``alt`` says what the figure shows. :doc:`/book/reference/api/notebooks` has
     the rest.
-
-    Examples
-    --------
-    >>> grid = pd.DataFrame({"w": [0, 0, 0.5, 0.5], "y": [0, 2, 0, 2]})
-    >>> grid["Shrunk"] = (1 - grid["w"]) * grid["y"]
-    >>> plots.slider(
-    ...     grid, controls={"w": "Shrinkage"}, x="y", lines={"Shrunk": plots.SHRUNK},
-    ...     x_label="Direct", y_label="Shrunk", alt="A line that flattens.",
-    ... )
-    [Figure with a slider] A line that flattens.
     """
     points, start = points or {}, start or {}
     colours = {**(lines or {}), **points}

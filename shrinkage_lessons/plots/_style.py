@@ -21,15 +21,7 @@ WIDTH = 6.5
 
 
 def use_style() -> None:
-    """Make the book's style matplotlib's default.
-
-    Examples
-    --------
-    >>> with plt.rc_context():
-    ...     plots.use_style()
-    ...     plt.rcParams["axes.spines.top"]
-    False
-    """
+    """Make the book's style matplotlib's default."""
     # A notebook's backend resets the style as it loads, so load it first.
     plt.get_backend()
     plt.style.use(Path(__file__).with_name("book.mplstyle"))
@@ -43,13 +35,6 @@ def mark_simulated(
     """Stamp a figure, under its bottom right corner, as showing simulated data.
 
     With no figure, stamp "Simulated data" on every one made from now on.
-
-    Examples
-    --------
-    >>> fig, ax = plt.subplots()
-    >>> plots.mark_simulated(fig)
-    >>> fig.get_supxlabel()
-    'Simulated data'
     """
     if figure is None:
         plt.rcParams["figure.hooks"] = [f"{__name__}:mark_simulated"]

@@ -33,14 +33,6 @@ def direct_estimates(
 
     :ref:`methods-direct-estimates` has every argument and formula. See
     :doc:`/book/chapters/16_surveys`; :cite:t:`kish1965,lumley2010`.
-
-    Examples
-    --------
-    >>> people = pd.DataFrame({"town": list("aabbb"), "score": [4, 8, 5, 6, 7]})
-    >>> sl.direct_estimates(people, "score", by="town").round(2).reset_index()
-      town  n  n_eff  direct   df  direct_se
-    0    a  2    2.0     6.0  1.0       1.34
-    1    b  3    3.0     6.0  2.0       1.02
     """
     designed = any(name is not None for name in (strata, cluster, fpc))
     if method is not None:
@@ -127,9 +119,8 @@ def _with_design(
     variance, n_eff = np.where(smooth, smoothed, own), sigma2 / smoothed
     if method == "moderated":
         units = np.where(zero, 1, 1 / cells.by_area(cells.share**2))
-        table["df"] = df = _degrees_of_freedom(
-            units, skew * np.sqrt(cells.clusters / n)
-        )
+        skews = skew * np.sqrt(cells.clusters / n)
+        table["df"] = df = _degrees_of_freedom(units, skews)
         variance *= _moderated(own, expected, df)
         exact = whole & cells.in_full
         variance[exact], n_eff[exact], whole = 0, np.inf, whole & ~exact

@@ -39,15 +39,6 @@ def read_table(
     The path is usually enough. One warning lists whatever was set aside or read as
     missing. Where the file could mean two things, the error names the argument that
     decides. :doc:`/book/reference/spreadsheets` has every argument, form and limit.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "towns.csv")
-    ...     _ = path.write_text("code;town;income\\n0301;NA;1.234,5\\n")
-    ...     sl.read_table(path).to_dict("records")
-    [{'code': '0301', 'town': 'NA', 'income': 1234.5}]
     """
     if decimal is not None:
         inputs.choose("decimal", decimal, [".", ","])

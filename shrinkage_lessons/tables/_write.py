@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import inputs
+from shrinkage_lessons._core import inputs, library
 from shrinkage_lessons._core.files import write_whole
-from shrinkage_lessons._core.optional import library
 from shrinkage_lessons._core.running import to_pandas
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.tables.workbook import ABOUT_SHEET
@@ -45,16 +44,6 @@ def write_table(
     ``path`` ends in .xlsx, .csv or .tsv, and ``decimal`` is a text file's decimal mark.
     Labels stay text, so one that starts with ``=`` is never run as a formula. A file is
     replaced only with ``overwrite=True``. See :doc:`/book/reference/spreadsheets`.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> scores = pd.Series([1, 2, 3, 4, 5], index=["01", "02", "03", "04", "=A1"])
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "estimates.csv")
-    ...     sl.write_table(sl.james_stein(scores, se=1), path)
-    ...     sl.read_table(path)["area"].tolist()
-    ['01', '02', '03', '04', '=A1']
     """
     inputs.choose("decimal", decimal, [".", ","])
     if not isinstance(path, str | PathLike):

@@ -11,9 +11,9 @@ from typing import Any
 from xml.parsers import expat
 from zipfile import ZipFile
 
+from shrinkage_lessons._core import library
 from shrinkage_lessons._core.files import MOST, check, check_zip
 from shrinkage_lessons._core.inputs import listing
-from shrinkage_lessons._core.optional import library
 from shrinkage_lessons.tables.cells import Cell, Row, Verbatim, is_number, tidy
 
 ABOUT_SHEET = "About these estimates"  # which write_table adds
@@ -56,12 +56,11 @@ def open_sheets(content: bytes, quick: bool = False) -> tuple[Sheets, list[str]]
     with _reading():
         modern = content.startswith(b"PK") and _needs_openpyxl(content, quick)
         reader = library("openpyxl" if modern else "python_calamine", "A workbook")
-        file = io.BytesIO(content)
+        options = {"read_only": True, "data_only": True} if modern else {}
+        book = reader.load_workbook(io.BytesIO(content), **options)
         if modern:
-            book = reader.load_workbook(file, read_only=True, data_only=True)
             states = {sheet.title: sheet.sheet_state for sheet in book.worksheets}
         else:
-            book = reader.load_workbook(file)
             states = {sheet.name: sheet.visible for sheet in book.sheets_metadata}
     hidden = [name for name in states if "hidden" in str(states[name]).lower()]
     return {name: _rows(book, name, modern) for name in states}, hidden

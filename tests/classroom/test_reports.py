@@ -14,6 +14,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+from shrinkage_lessons.classroom import RECORD
 from shrinkage_lessons.classroom._command import main
 from shrinkage_lessons.classroom._course import LABS, pages
 from shrinkage_lessons.classroom._hand_ins import (
@@ -22,7 +23,6 @@ from shrinkage_lessons.classroom._hand_ins import (
     collect,
     read_cells,
 )
-from shrinkage_lessons.classroom._lab import RECORD
 from shrinkage_lessons.classroom._reports import write_report
 from tools.notebooks import BOOK
 

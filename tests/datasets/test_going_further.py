@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from shrinkage_lessons import datasets
+from tests.released import record
 
 PAGES = Path(__file__).parents[2] / "book/reference/data"
 
@@ -120,11 +121,14 @@ def test_neighbours_are_mutual_and_touch_on_the_map(region, load, pairs):
     assert all(shape[one].intersects(shape[other]) for one, other in links)
 
 
+LOADERS = [n[9:] for n in record.names() if n.startswith("datasets.")]
+
+
 @pytest.mark.parametrize(
     "name",
     [
         n
-        for n in datasets.__all__
+        for n in LOADERS
         if getattr(datasets, n).__module__.endswith("datasets")
         and n not in ("shapes", "neighbours")  # which are not tables
     ],
@@ -139,4 +143,4 @@ def test_each_page_describes_every_column(name):
 
 def test_the_index_lists_every_loader():
     listed = re.findall(r"`(\w+)\(", (PAGES / "index.md").read_text("utf-8"))
-    assert set(listed) == set(datasets.__all__)
+    assert set(listed) == set(LOADERS)

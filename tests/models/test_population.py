@@ -224,7 +224,7 @@ def test_true_means_of_a_skewed_covariate_are_never_refused():
 
 
 def test_a_size_that_is_only_the_samples_is_refused():
-    with pytest.raises(ValueError, match=r"every unit there .* Check the sizes"):
+    with pytest.raises(ValueError, match=r"a size that says every unit"):
         fit(population=AREAS.assign(N=np.maximum(TAKEN * 4, 1)))
 
 

@@ -61,7 +61,8 @@ def names():
         own = [
             name
             for name, value in vars(module).items()
-            if getattr(value, "__module__", "") == module.__name__ and name[0] != "_"
+            if getattr(value, "__module__", "").startswith(module.__name__)
+            and name[0] != "_"
         ]
         for name in getattr(module, "__all__", own):
             found[f"{path}.{name}"] = getattr(module, name)

@@ -75,8 +75,11 @@ class Page:
             case "bibliography":
                 return references.bibliography(self.entries)
             case "eval-rst":
-                names = re.findall(r"^\.\. auto\w+:: ([\w.]+)", source, re.M)
-                return "\n".join(["```python", *(f'help("{n}")' for n in names), "```"])
+                # Each entry becomes a call to help, above its example.
+                text = re.sub(r"(?m)^ +(:.*|\.\. auto.*)\n", "", source)
+                text = re.sub(r"(?m)^\.\. auto\w+:: ([\w.]+).*", r'help("\1")', text)
+                text = re.sub(r"(?m)^(   ){1,2}(?=\S)", "", text)
+                return "```python\n" + re.sub(r"\n\n+", "\n\n", text).strip() + "\n```"
             case "glossary":
                 bold = re.sub(r"(?m)^(\S.*)$", r"**\1**:", source)
                 return self.plain(re.sub(r"(?m)^ +", "", bold))

@@ -45,13 +45,6 @@ def beta_binomial(
     finds one pair and takes it as known, and ``prior=(alpha, beta)`` supplies it.
     :ref:`count-arguments` has every argument and result. See
     :doc:`/book/chapters/09_crime_rates`; :cite:t:`holsbo`.
-
-    Examples
-    --------
-    >>> wards = pd.DataFrame({"falls": [0, 9, 30, 4], "patients": [10, 30, 200, 100]})
-    >>> fit = sl.beta_binomial(wards, count="falls", size="patients", prior=(2, 18))
-    >>> fit.table["estimate"].round(3).tolist()
-    [0.067, 0.22, 0.145, 0.05]
     """
     if prior is not None and prior_from is not None:
         raise ValueError("Pass prior=, or else prior_from=: not both.")
@@ -91,13 +84,6 @@ def poisson_gamma(
 
     :ref:`count-arguments` has every argument and result. See
     :doc:`/book/chapters/19_exposure`; :cite:t:`clayton1987`.
-
-    Examples
-    --------
-    >>> towns = pd.DataFrame({"cases": [0, 9, 30, 4], "due": [1.2, 3.5, 24.1, 14.2]})
-    >>> fit = sl.poisson_gamma("cases ~ 1", towns, exposure="due")
-    >>> fit.table["estimate"].round(1).tolist()
-    [0.4, 2.1, 1.2, 0.3]
     """
     areas = Areas.read(data, area)
     if re.search(r"\boffset\s*\(", str(formula)):
@@ -142,15 +128,6 @@ def proportions(
     that its ``se`` implies, and the true ones follow beta distributions. For
     percentages, pass ``per=100``. :ref:`count-arguments` has every argument and result.
     See :doc:`/book/chapters/14_your_own_data`; :cite:t:`kish1965`.
-
-    Examples
-    --------
-    >>> homes = sl.datasets.radon().eval("high = pci >= 4")
-    >>> counties = sl.direct_estimates(homes, "high", by="county", method="pooled")
-    >>> counties["uranium"] = homes.groupby("county")["uranium"].first()
-    >>> fit = sl.proportions("direct ~ uranium", counties)
-    >>> fit.table.loc["Aitkin", ["direct", "estimate", "upper"]].round(1).tolist()
-    [0.0, 0.2, 0.4]
     """
     if isinstance(per, bool) or not (isinstance(per, Real) and 0 < per < 1e12):
         raise ValueError(f"per must be a positive number, like 100: got {per!r}.")

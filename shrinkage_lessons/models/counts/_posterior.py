@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from shrinkage_lessons._core import Floats, Mask, cautions
+from shrinkage_lessons._core import Floats, cautions
 from shrinkage_lessons._core.families import Pair, family_of
 from shrinkage_lessons._core.hyperposterior import Hyperposterior
 from shrinkage_lessons._core.labels import Areas, NewRows
@@ -107,14 +107,6 @@ class Rates(FullBayes):
         return values
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Model(RateModel):
-    rates: Rates
-
-    def predict(self, new: NewRows) -> tuple[Mask, Any]:
-        return new.unsampled, self.rates.elsewhere(new)
-
-
 def assemble(areas: Areas, rates: Rates, fields: dict[str, Any], **model: Any) -> Fit:
     """Make a ``Fit`` with these ``fields``. ``model`` has those of a ``RateModel``."""
     own = rates.counts[sampled := rates.counts.sampled]
@@ -123,5 +115,5 @@ def assemble(areas: Areas, rates: Rates, fields: dict[str, Any], **model: Any) -
     if "priors" not in model:
         model["priors"] = Mixture.of(own, *rates.matched_priors()[:, sampled])
     fields = {"method": rates.method, "quantity": "each area's true rate"} | fields
-    fitted = _Model(counts=own, rates=rates, **model)
+    fitted = RateModel(counts=own, prior=rates.elsewhere, **model)
     return Fit._of(areas.with_sample(sampled), own, rates, fitted, **fields)

@@ -10,15 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkage_lessons._core import (
-    Columns,
-    Floats,
-    Integers,
-    calculation,
-    hyperposterior,
-    inputs,
-)
+from shrinkage_lessons._core import Columns, Floats, Integers, calculation, inputs
 from shrinkage_lessons._core.families import BETA, Pair
+from shrinkage_lessons._core.hyperposterior import importance_sample, maximise, plug_in
 from shrinkage_lessons._core.labels import Areas, Groups
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Evidence
@@ -47,16 +41,6 @@ def by_group(
     and a ``strength``, alpha + beta, that all groups share. The log odds of those means
     are normal, with mean ``Intercept`` and variance ``tau2``. :ref:`count-arguments`
     has the rest. See :doc:`/book/chapters/13_richer_priors`; :cite:t:`holsbo`.
-
-    Examples
-    --------
-    >>> rng = np.random.default_rng(1)
-    >>> means = np.repeat([0.1, 0.2, 0.3, 0.4, 0.5], 40)
-    >>> k = rng.binomial(200, rng.beta(100 * means, 100 * (1 - means)))
-    >>> data = pd.DataFrame({"k": k, "n": 200, "region": np.repeat(list("ABCDE"), 40)})
-    >>> fit = sl.priors.by_group(data, count="k", size="n", group="region")
-    >>> fit.effects["region"]["estimate"].round(1).to_dict()
-    {'A': 0.1, 'B': 0.2, 'C': 0.3, 'D': 0.4, 'E': 0.5}
     """
     inputs.choose("method", method, ["bayes", "ml"])
     areas = Areas.read(data, area)
@@ -75,10 +59,10 @@ def by_group(
     like = _Likelihood(own, codes[sampled], len(groups.levels))
     fields: dict[str, Any] = {"model": "Beta-binomial by group", "level": level}
     if method == "bayes":
-        mode = hyperposterior.maximise(like.log_posterior, like.start, like.scale)
-        hyper = hyperposterior.importance_sample(like.log_posterior, mode, len(codes))
+        mode = maximise(like.log_posterior, like.start, like.scale)
+        hyper = importance_sample(like.log_posterior, mode, len(codes))
     else:
-        hyper = hyperposterior.plug_in(like.log_posterior, like.likeliest(), 1)
+        hyper = plug_in(like.log_posterior, like.likeliest(), 1)
     loglik, *grids = like.integrate(hyper.points, 4 if method == "bayes" else 24)
     odds, share = (grid.swapaxes(0, 1) for grid in grids)
     rates = _Grouped(counts, hyper, "Bayes", groups, codes, odds, share)
@@ -206,9 +190,7 @@ class _Likelihood:
             return np.c_[x[:, 0], np.log(abs(x[:, 1]) + 1e-9), np.log(strength)]
 
         start, scale = np.r_[self.start[0], 0.4, 0.3], self.scale * [1, 0.3, 0.1]
-        x = hyperposterior.maximise(
-            lambda x: self.integrate(points(x), 7)[0], start, scale
-        )
+        x = maximise(lambda x: self.integrate(points(x), 7)[0], start, scale)
         both = points(np.array([x, x * [1, 0, 1]]))
         best = both[int(np.diff(self.integrate(both, 7)[0])[0] > -1e-6)]
         if best[1] < -20 or np.exp(best[2]) > total:

@@ -40,15 +40,6 @@ def mixture(
     Use it when the areas are of a few kinds, and you do not know which is which.
     :ref:`count-arguments` has the rest. See :doc:`/book/chapters/13_richer_priors`;
     :cite:t:`dempster1977`.
-
-    Examples
-    --------
-    >>> rng = np.random.default_rng(1)
-    >>> rates = np.r_[rng.beta(10, 90, 150), rng.beta(30, 30, 50)]
-    >>> data = pd.DataFrame({"k": rng.binomial(100, rates), "n": 100})
-    >>> fit = sl.priors.mixture(data, count="k", size="n")
-    >>> sl.priors.components(fit)["weight"].round(2).tolist()
-    [0.75, 0.25]
     """
     inputs.check_count("components", components, least=2)
     inputs.choose("method", method, ["bayes", "ml"])

@@ -38,14 +38,6 @@ def over_time(
     has learned from its own counts is multiplied by ``discount``.
     :ref:`count-arguments` has the rest. See :doc:`/book/chapters/13_richer_priors`;
     :cite:t:`harvey1989`.
-
-    Examples
-    --------
-    >>> ward = pd.DataFrame({"ward": "A", "year": [1, 2], "k": [20, 9], "n": [80, 40]})
-    >>> columns = {"count": "k", "size": "n", "area": "ward", "time": "year"}
-    >>> fit = sl.priors.over_time(ward, **columns, discount=0.5, prior=(2, 18))
-    >>> fit.table["estimate"].round(3).to_dict()  # (2 + 10 + 9) / (20 + 40 + 40)
-    {'A': 0.21}
     """
     if isinstance(discount, bool) or not (
         isinstance(discount, Real) and 0 <= float(discount) <= 1

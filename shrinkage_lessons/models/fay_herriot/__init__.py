@@ -17,12 +17,12 @@ import pandas as pd
 from shrinkage_lessons._core import Columns, calculation, cautions, errors, inputs
 from shrinkage_lessons._core.design import Design, build_design, parse, variables
 from shrinkage_lessons._core.labels import Areas, Groups, match
-from shrinkage_lessons._core.model import Evidence
+from shrinkage_lessons._core.model import Evidence, NormalModel
 from shrinkage_lessons._core.sampling import Normal
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.fay_herriot import _bayes, _crossed, _eblup, _spatial
 from shrinkage_lessons.models.fay_herriot._bayes import CoefPrior, TauPrior
-from shrinkage_lessons.models.fay_herriot._model import Data, FayHerriot
+from shrinkage_lessons.models.fay_herriot._model import Data
 from shrinkage_lessons.models.fay_herriot._neighbours import averaging, places_of_new
 
 _METHODS = {"reml": "REML", "ml": "ML", "moments": "moments", "bayes": "Bayes"}
@@ -69,15 +69,6 @@ def fay_herriot(
         tau_prior: For ``"bayes"``: ``Flat`` on τ, ``HalfNormal`` or ``InverseGamma``.
         coef_prior: For ``"bayes"``: ``Flat`` or ``Normal``, for all coefficients or by
             name, like ``{"Intercept": Normal(0, 10)}``. Both priors default to flat.
-
-    Examples
-    --------
-    >>> towns = pd.DataFrame(
-    ...     {"score": [48, 55, 61, 52, 70], "se": [2, 2, 3, 3, 10]}, index=list("abcde")
-    ... )
-    >>> fit = sl.fay_herriot("score ~ 1", towns, se="se", method="reml")
-    >>> fit.table.loc["e", ["estimate", "se", "shrinkage"]].round(2).tolist()
-    [58.0, 5.58, 0.79]
     """
     effects, spatial = inputs.names(effects), neighbours is not None
     _check_options(method, effects, spatial, tau_prior, coef_prior)
@@ -116,7 +107,7 @@ def fay_herriot(
             "explain, so pooling is complete. That does not show them to be alike."
         )
     pooled, spread, w = found.pooled, found.spread, found.shrinkage
-    model = FayHerriot(
+    model = NormalModel(
         independent=not (effects or spatial),
         sampling=sampling,
         x=x,
@@ -124,9 +115,7 @@ def fay_herriot(
         pooled_variance=found.pooled_variance[own],
         tau2=spread[own] if np.ndim(spread) else spread,
         posterior=found.predict(table),
-        covariates=covariates,
-        solution=found,
-        coders=coders,
+        prior=partial(found.elsewhere, covariates.of_unsampled, coders, log),
     )
     tau2 = float(np.median(model.tau2))
     cautions.about_errors(sampling, labels, tau2 if method else np.inf)

@@ -4,7 +4,7 @@ Given ``tau2`` the coefficients and the true values are jointly normal. So each 
 posterior is a mixture of normals, and the only integral left has one dimension.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -49,10 +49,9 @@ def solve(areas: Data, names: list[str], tau_prior: Any, coef_prior: Any) -> Sol
     # A prior far from the data raises a second peak, where tau2 bridges the gap.
     gap = np.dot(x, np.where(flat, 0, prior_mean - regression.start))
     largest = v.min() + regression.largest_tau2() + 4 * (gap**2).max()
-    at = partial(_log_posterior, regression, tau_prior)
     low, high = np.log([v.min() / len(y), largest])
-    points, step = even_grid(lambda u: at(np.exp(u))[0], low, high, power=moments)
-    nodes = Nodes(at, np.exp(points), step)
+    at = partial(Nodes, regression, tau_prior)
+    nodes = at(*even_grid(lambda u: at([u]).density[0], low, high, power=moments))
 
     p = nodes.probability
     coef, tau2 = p @ nodes.coef, float(p @ nodes.tau2)
@@ -95,28 +94,22 @@ def _coefficient_priors(prior: Any, names: list[str]) -> tuple[Floats, Floats]:
     return mean, sd
 
 
-def _log_posterior(regression: Regression, prior: TauPrior, tau2: float) -> Any:
-    """The log density of ``log(tau2)`` up to a constant, and the regression there."""
-    gls = regression.at(tau2)
-    density = gls.loglik(restricted=True) + prior._log_density(tau2)
-    return density, gls.coef, gls.cov_factor
-
-
 class Nodes:
-    """Values of ``tau2``, a ``step`` apart in the log, and the regression at each."""
+    """Values ``u`` of log(tau2), their log ``density``, and the regression at each."""
 
-    def __init__(self, at: Callable[[float], Any], tau2: Floats, step: float) -> None:
-        self.at, self.tau2, self.step = at, tau2, step
-        results = zip(*map(at, tau2), strict=True)
-        density, self.coef, self.cov_factor = map(np.array, results)
-        self.probability = scipy.special.softmax(density)
+    def __init__(self, data: Regression, prior: Any, u: Any, step: float = 0) -> None:
+        self.data, self.prior, self.tau2, self.step = data, prior, np.exp(u), step
+        fits = map(data.at, self.tau2)
+        found = [(f.loglik(restricted=True), f.coef, f.cov_factor) for f in fits]
+        loglik, self.coef, self.cov_factor = map(np.array, zip(*found, strict=True))
+        self.density = loglik + [prior._log_density(tau2) for tau2 in self.tau2]
+        self.probability = scipy.special.softmax(self.density)
 
     @cached_property
     def fine(self) -> "Nodes":
         """A grid eight times as fine, to draw from."""
-        offsets = self.step * ((np.arange(8) + 0.5) / 8 - 0.5)
-        tau2 = np.outer(self.tau2, np.exp(offsets)).ravel()
-        return Nodes(self.at, tau2, self.step / 8)
+        u = np.log(self.tau2)[:, None] + self.step * (np.arange(8) - 3.5) / 8
+        return Nodes(self.data, self.prior, u.ravel(), self.step / 8)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from shrinkage_lessons._core import Floats, Integers, Mask
-from shrinkage_lessons._core.design import Covariates
+from shrinkage_lessons._core import Floats, Integers
 from shrinkage_lessons._core.labels import NewRows
-from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons._core.posterior import Posterior
 
 
@@ -46,15 +44,7 @@ class Solution:
     loglik: float | None = None
     effects: Sequence[Posterior] = ()
 
-
-@dataclass(frozen=True, kw_only=True)
-class FayHerriot(NormalModel):
-    covariates: Covariates
-    solution: Solution
-    coders: Sequence[Callable[[NewRows], Integers]]  # give new areas' ``Data.codes``
-
-    def predict(self, new: NewRows) -> tuple[Mask, Posterior]:
-        codes = [coder(new) for coder in self.coders]
-        x = self.covariates.of_unsampled(new)
-        y, v, log = np.zeros(len(x)), np.full(len(x), np.inf), self.sampling.log
-        return new.unsampled, self.solution.predict(Data(y, v, x, codes, log))
+    def elsewhere(self, x_of: Any, codes_of: Any, log: bool, new: NewRows) -> Posterior:
+        """Predict new areas, given functions that read their ``x`` and ``codes``."""
+        codes, x = [read(new) for read in codes_of], x_of(new)
+        return self.predict(Data(0 * x[:, 0], np.full(len(x), np.inf), x, codes, log))

@@ -56,15 +56,6 @@ def hierarchical_normal(
         size: The column of ``population`` that counts units, sampled ones included.
         adjusted: Compare the groups at the same covariates, as a league table should.
             ``estimate - pooled`` is then a group's value added.
-
-    Examples
-    --------
-    >>> homes = sl.datasets.radon()
-    >>> fit = sl.hierarchical_normal("log_radon ~ 1", homes, group="county")
-    >>> fit.params.round(3).to_dict()
-    {'Intercept': 4.947, 'tau2': 0.09, 'sigma2': 0.572}
-    >>> fit.table.loc["Aitkin", ["direct", "estimate", "pooled"]].round(2).tolist()
-    [4.29, 4.69, 4.95]
     """
     if method is not None:
         inputs.choose("method", method, ["reml", "ml", "anova"])

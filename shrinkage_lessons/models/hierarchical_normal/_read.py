@@ -187,16 +187,11 @@ def _doubt(
     beyond = np.maximum(means - own.max(), own.min() - means) / (np.ptp(own) + sd)
     ruled_out = gap > 0.5 + 6 * within / sd / np.sqrt(n.clip(1))
     odd = ruled_out & ((beyond > 0) | (within < 1e-6 * sd)) | (beyond > 3)
-    if odd.any():
+    if (odd := odd | (gap > 0.05) & (n == size)).any():
         return (
             f"is {means[odd][0]:.4g} for {listing(labels[odd])}, which the sample, "
             f"from {own.min():.4g} to {own.max():.4g}, all but rules out. Look for a "
-            "typing error."
-        )
-    if (odd := (gap > 0.05) & (n == size)).any():
-        return (
-            f"differs from the sample's mean for {listing(labels[odd])}, although "
-            "every unit there is in the sample. Check the sizes."
+            "typing error, or for a size that says every unit there was sampled."
         )
     return None
 

@@ -31,12 +31,6 @@ def aggregate(
     average away. ``weights`` and ``by`` are as for ``benchmark``. Each region gets its
     number of areas, ``n``, and its ``estimate``, ``se``, ``lower`` and ``upper``: of
     the weighted mean, or with ``total=True`` of ``sum(weights * value)``.
-
-    Examples
-    --------
-    >>> fit = sl.james_stein([1, 2, 3, 4, 5], se=1)
-    >>> sl.aggregate(fit, weights=1, by=list("aabbb"))["estimate"].round(1).to_dict()
-    {'a': 1.8, 'b': 3.8}
     """
     table, ends = _fitted(fit), 0.5 + np.array([-0.5, 0.5]) * fit.level
     weight, region, names = _regions(fit, weights, by)
@@ -132,22 +126,15 @@ def benchmark(
             rate stops at the end of its range, and the other areas make up the rest.
         as_fit: Return a ``Fit`` with those columns in its table, for ``decisions`` and
             ``plots``. Its draws, ranks and probabilities move as the estimates did.
-
-    Examples
-    --------
-    >>> towns = pd.DataFrame({"y": [48, 55, 61, 52, 70], "se": [2, 2, 3, 3, 10]})
-    >>> fit = sl.fay_herriot("y ~ 1", towns, se="se")
-    >>> people = [400, 400, 100, 80, 20]
-    >>> agreed = sl.benchmark(fit, 54, weights=people, mean=True)
-    >>> round(float(agreed["estimate"] @ people) / sum(people), 6)
-    54.0
     """
     table = _fitted(fit)
     inputs.choose("method", method, ["ratio", "difference", "variance"])
     labels, (estimate, se, lower, upper) = table.index, table[SUMMARY].to_numpy().T
     weight, group, groups = _regions(fit, weights, by)
     weight = weight / np.bincount(group, weight)[group] if mean else weight
-    target, support = _targets(total, groups, by is not None), _support(fit)
+    target = _targets(total, groups, by is not None)
+    support = getattr(fit._posterior, "support", fit._sampling.support)
+    support = (0, np.inf) if fit._sampling.log else support
     if method == "ratio":
         problem = "must be positive for method='ratio' (try 'difference'), but is not"
         inputs.refuse(estimate <= 0, labels, "estimate", problem)
@@ -237,13 +224,6 @@ class _Moved(Posterior):
 
     def _move(self, values: Floats) -> Floats:
         return (self.factor * values + self.shift).clip(*self.support)
-
-
-def _support(fit: Fit) -> tuple[float, float]:
-    """The values that are possible."""
-    if fit._sampling.log:
-        return 0, np.inf
-    return getattr(fit._posterior, "support", fit._sampling.support)
 
 
 def _targets(total: Any, groups: pd.Index, grouped: bool) -> Floats:

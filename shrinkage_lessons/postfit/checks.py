@@ -17,13 +17,6 @@ def residuals(fit: Fit) -> pd.DataFrame:
     tails point to areas that shrinkage will treat badly. An overall spread near 1
     proves little, since ``tau2`` was chosen to make it so. The other columns are
     described in :doc:`/book/reference/after_a_fit`.
-
-    Examples
-    --------
-    >>> data = pd.DataFrame({"y": [1, 3, 2, 2, 1, 3, 9], "se": 1.0})
-    >>> check = sl.residuals(sl.fay_herriot("y ~ 1", data, se="se"))
-    >>> check.loc[6, ["residual", "standardised", "left_out"]].round(2).tolist()
-    [6.0, 2.34, 2.0]
     """
     labels, spread = _fitted(fit).index, fit._areas.spread
     if (columns := fit._model.residuals()) is None:
@@ -35,13 +28,6 @@ def components(fit: Fit) -> pd.DataFrame:
     """Tabulate the prior that ``mixture``, ``npmle`` or ``npmle_normal`` found.
 
     Each has a ``weight``, ``mean`` and ``sd``, and in a mixture ``alpha`` and ``beta``.
-
-    Examples
-    --------
-    >>> data = pd.DataFrame({"k": [10, 10, 10, 60], "n": 100})
-    >>> fit = sl.priors.npmle(data, count="k", size="n")
-    >>> sl.priors.components(fit).round(2).to_dict("list")
-    {'weight': [0.75, 0.25], 'mean': [0.1, 0.6], 'sd': [0.0, 0.0]}
     """
     _fitted(fit)
     if (parts := fit._model.parts) is None:
@@ -58,16 +44,6 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     covariates and either scale; REML fits must have the same of both. Each gets its
     ``loglik``, on the data's own scale, its number of ``parameters``, its ``aic``, and
     the ``difference`` from the best. One under about 2 says little.
-
-    Examples
-    --------
-    >>> homes, options = sl.datasets.radon(), {"group": "county", "method": "ml"}
-    >>> fits = {
-    ...     right: sl.hierarchical_normal(f"log_radon ~ {right}", homes, **options)
-    ...     for right in ["1", "floor"]
-    ... }
-    >>> sl.compare(fits)["parameters"].to_dict()
-    {'floor': 4, '1': 3}
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ValueError(

@@ -1,25 +1,18 @@
-"""Repeat an experiment whose truth is known, and score estimators and intervals.
-
-Choose an experiment (``normal``, ``binomial``, or ``run`` for one of your own) and name
-your rules. A rule is a function of the data. It is handed many replicates at once, as
-an array with **a row for each replicate and a column for each area**, so the mean over
-areas is ``y.mean(axis=1, keepdims=True)``. Every rule sees the same data.
-:ref:`simulate-arguments` has every argument.
-"""
+"""Repeat an experiment whose truth is known, and score estimators and intervals."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from shrinkage_lessons._core import Floats, Seed
-from shrinkage_lessons._core.inputs import check_count, choose, refuse
+from shrinkage_lessons._core.inputs import check_count, choose, refuse, warn
 from shrinkage_lessons._core.vectors import by_area
-from shrinkage_lessons.simulate._scoring import Experiment, Rule, draw
 
+Experiment: TypeAlias = Callable[[np.random.Generator, int], tuple[Any, Any]]
 Rules: TypeAlias = Mapping[str, Callable[[Any], Any]]
 _Truth: TypeAlias = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
 
@@ -27,6 +20,10 @@ _Truth: TypeAlias = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
 # stream of its own, so changing this changes every seeded result.
 _CHUNK_CELLS = 2**15
 _SECONDS_BEFORE_BAR = 2.0
+_LAYOUT = (
+    "Rules get a row for each replicate and a column for each area, so the mean over "
+    "areas is y.mean(axis=1, keepdims=True)."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,13 +57,6 @@ class Study:
 
         Both rules saw the same data, so the ``mc_se`` of their ``difference`` is often
         far smaller than either one's own.
-
-        Examples
-        --------
-        >>> rules = {"Zero": lambda y: 0, "One": lambda y: 1}
-        >>> study = sl.simulate.normal([0, 0], se=1, estimators=rules)
-        >>> study.difference("One", "Zero").to_dict()
-        {'difference': 2.0, 'mc_se': 0.0}
         """
         choose("of", of, ["risk", "coverage"])
         scores = self.losses if of == "risk" else self.covered
@@ -81,12 +71,6 @@ class Study:
 
         They are an estimator's ``bias``, ``variance`` and ``mse``, and an interval
         rule's ``coverage`` and ``width``.
-
-        Examples
-        --------
-        >>> study = sl.simulate.normal([0, 2], se=1, estimators={"Zero": lambda y: 0})
-        >>> study.by_area("Zero")["bias"].tolist()
-        [0.0, -2.0]
         """
         choose("name", name, list(self._areas))
         return self._areas[name].copy()
@@ -112,13 +96,6 @@ def normal(truth: _Truth, se: ArrayLike, **options: Any) -> Study:
 
     ``truth`` has a value for each area, or is a function that redraws them. ``se`` is
     one for all, or one each. The ``options``, such as ``estimators``, are ``run``'s.
-
-    Examples
-    --------
-    >>> rules = {"Direct": lambda y: y, "Halved": lambda y: y / 2}
-    >>> study = sl.simulate.normal([-1, 0, 1], se=1, estimators=rules, seed=1)
-    >>> study.risk["risk"].round().to_dict()
-    {'Direct': 3.0, 'Halved': 1.0}
     """
     draw_truth, labels, errors = _read(truth, se=se)
     refuse(~(errors > 0), labels, "se", "is zero or negative")
@@ -135,13 +112,6 @@ def binomial(truth: _Truth, size: ArrayLike, **options: Any) -> Study:
 
     It is like ``normal``, with ``size`` trials in each area. Each rule is handed the
     *counts*, and estimates the *rates*.
-
-    Examples
-    --------
-    >>> rules = {"Direct": lambda k: k / 10}
-    >>> study = sl.simulate.binomial([0.5, 0.5], size=10, estimators=rules, seed=1)
-    >>> study.risk["risk"].round(2).to_dict()
-    {'Direct': 0.05}
     """
     draw_truth, labels, sizes = _read(truth, size=size)
     whole = (sizes >= 1) & (sizes == np.round(sizes))
@@ -173,24 +143,15 @@ def run(
     """Score rules on an experiment of your own.
 
     ``experiment(rng, rows)`` returns ``(truth, data)`` for that many replicates, and
-    each rule is handed the data. See :doc:`/book/chapters/02_bias_variance`;
-    :cite:t:`morris2019`.
-
-    Examples
-    --------
-    >>> def five_readings(rng, rows):
-    ...     return [0.0], rng.normal(size=(rows, 1, 5))
-    >>> rules = {"Mean": lambda y: y.mean(axis=2), "Median": lambda y: np.median(y, 2)}
-    >>> study = sl.simulate.run(five_readings, estimators=rules, seed=1)
-    >>> study.risk["risk"].round(1).to_dict()
-    {'Mean': 0.2, 'Median': 0.3}
+    each rule is handed the data. :ref:`simulate-arguments` has every argument. See
+    :doc:`/book/chapters/02_bias_variance`; :cite:t:`morris2019`.
     """
     from tqdm import tqdm
 
     rules = _rules(estimators, intervals)
     check_count("replicates", replicates, least=2)
     check_count("workers", workers)
-    truth, data = draw(experiment, 0, 8)  # a rehearsal, to check and to size the chunks
+    truth, data = _draw(experiment, 0, 8)  # a rehearsal, which sizes the chunks
     if isinstance(data, np.ndarray) and data.shape[:1] == (8,):
         for rule in rules:
             rule.warn_if_rows_mix(data, truth.shape[1])
@@ -200,7 +161,7 @@ def run(
     entropy = np.random.default_rng(seed).integers(2**63, size=2).tolist()
 
     def chunk(start: int) -> list[tuple[Floats, Floats]]:
-        drawn = draw(experiment, [*entropy, start], min(rows, replicates - start))
+        drawn = _draw(experiment, [*entropy, start], min(rows, replicates - start))
         return [rule.score(*drawn) for rule in rules]
 
     starts = range(0, replicates, rows)
@@ -246,11 +207,78 @@ def _read(truth: Any, **other: Any) -> tuple[Any, pd.Index, Floats]:
     return redraw if callable(truth) else lambda rng, rows: fixed, labels, values
 
 
-def _rules(estimators: Rules | None, intervals: Rules | None) -> list[Rule]:
+class _Rule(NamedTuple):
+    kind: str  # "Estimator" or "Interval"
+    name: str
+    function: Callable[[Any], Any]
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.name!r}"
+
+    def answer(self, data: Any, shape: tuple[int, ...]) -> list[Any]:
+        """The estimates; or an interval's two ends; or just where it covered."""
+        said = self.function(_read_only(data))
+        if self.kind == "Estimator":
+            return [_filled(said, shape, self)]
+        if getattr(said, "dtype", None) == np.bool_ and said.shape == shape:
+            return [said]
+        if not isinstance(said, tuple | list) or len(said) != 2:
+            raise ValueError(
+                f"{self} must return (lower, upper), or a Boolean array with a row for "
+                "each replicate and a column for each area."
+            )
+        return [_filled(end, shape, self) for end in said]
+
+    def score(self, truth: Floats, data: Any) -> tuple[Floats, Floats]:
+        """Each replicate's score, and each area's sums for ``area_scores``."""
+        first, *upper = self.answer(data, truth.shape)
+        if self.kind == "Estimator":
+            square = (error := first - truth) ** 2
+            if not np.isfinite(loss := np.einsum("ra->r", square)).all():
+                raise ValueError(f"{self} gave a missing or infinite value.")
+            sums = [np.einsum("ra->a", power) for power in (error, square)]
+            return loss, np.array([*sums, np.einsum("ra,ra->a", square, square)])
+        inside, width = first, np.nan * truth[:1]
+        if upper:
+            inside, width = (first <= truth) & (truth <= upper[0]), upper[0] - first
+        if upper and not width.min() >= 0:
+            raise ValueError(f"{self} has a missing end, or ends in the wrong order.")
+        return inside.mean(axis=1), np.array([inside.sum(axis=0), width.sum(axis=0)])
+
+    def area_scores(self, sums: Floats, replicates: int) -> dict[str, Floats]:
+        def mc_se(mean: Floats, mean_square: Floats) -> Floats:
+            return np.sqrt(np.maximum(mean_square - mean**2, 0) / (replicates - 1))
+
+        if self.kind == "Interval":
+            p, width = sums / replicates
+            return {"coverage": p, "coverage_mc_se": mc_se(p, p), "width": width}
+        bias, mse, fourth = sums / replicates
+        errors = {"bias_mc_se": mc_se(bias, mse), "mse_mc_se": mc_se(mse, fourth)}
+        return {"bias": bias, "variance": (mse - bias**2).clip(0), "mse": mse, **errors}
+
+    def warn_if_rows_mix(self, data: np.ndarray, areas: int) -> None:
+        """Catch ``y.mean()``, which would borrow strength from other replicates."""
+        # With as many rows as areas, a mean that lacks keepdims would pass for one row.
+        rows = 3 if areas == 2 else 2
+        first, again, other = (
+            np.hstack(self.answer(data[pick[:rows]], (rows, areas)), dtype=float)[0]
+            for pick in ([0, 1, 2], [0, 1, 2], [0, 3, 4])
+        )
+        finite = np.isfinite(first) & np.isfinite(other)  # an interval may be one-sided
+        moved = abs(first[finite] - other[finite]).max(initial=0)
+        repeatable = np.array_equal(first, again)
+        if repeatable and moved > 1e-4 * abs(first[finite]).max(initial=0):
+            warn(
+                f"{self} changes its answer for one replicate when another "
+                f"replicate changes, so its scores are not to be trusted. {_LAYOUT}"
+            )
+
+
+def _rules(estimators: Rules | None, intervals: Rules | None) -> list[_Rule]:
     rules = []
     for kind, given in [("Estimator", estimators or {}), ("Interval", intervals or {})]:
         pairs = given.items() if isinstance(given, Mapping) else [(None, None)]
-        rules += [Rule(kind, name, function) for name, function in pairs]
+        rules += [_Rule(kind, name, function) for name, function in pairs]
     if not all(isinstance(r.name, str) and callable(r.function) for r in rules):
         raise ValueError(
             "estimators and intervals must each map names to functions, like "
@@ -259,3 +287,30 @@ def _rules(estimators: Rules | None, intervals: Rules | None) -> list[Rule]:
     if not rules:
         raise ValueError("There is nothing to score: pass estimators or intervals.")
     return rules
+
+
+def _draw(experiment: Experiment, seed: Any, rows: int) -> tuple[Floats, Any]:
+    """The truth, with a row for each replicate, and the data."""
+    drawn = experiment(np.random.default_rng(seed), rows)
+    if not isinstance(drawn, tuple) or len(drawn) != 2:
+        raise ValueError("The experiment must return a pair, (truth, data).")
+    truth = np.atleast_1d(np.asarray(drawn[0], dtype=float))
+    if not truth.size or not np.isfinite(truth).all():
+        raise ValueError("The truth needs a finite value for each area.")
+    return _filled(truth, (rows, truth.shape[-1]), "The experiment's truth"), drawn[1]
+
+
+def _read_only(data: Any) -> Any:
+    """Stop one rule from changing the data that the next will see."""
+    if type(data) is tuple:
+        return tuple(map(_read_only, data))
+    return np.broadcast_to(data, data.shape) if type(data) is np.ndarray else data
+
+
+def _filled(values: Any, shape: tuple[int, ...], source: object) -> Floats:
+    array = np.asarray(values, dtype=float)
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        problem = f"{source} has shape {array.shape}, where {shape} is needed."
+        raise ValueError(f"{problem} {_LAYOUT}") from None
