@@ -78,8 +78,8 @@ class Page:
                 # Each entry becomes a call to help, above its example.
                 text = re.sub(r"(?m)^ +(:.*|\.\. auto.*)\n", "", source)
                 text = re.sub(r"(?m)^\.\. auto\w+:: ([\w.]+).*", r'help("\1")', text)
-                text = re.sub(r"(?m)^(   ){1,2}(?=\S)", "", text)
-                return "```python\n" + re.sub(r"\n\n+", "\n\n", text).strip() + "\n```"
+                parts = map(dedent, re.split(r"\n\n+", text.strip()))
+                return "```python\n" + "\n\n".join(parts) + "\n```"
             case "glossary":
                 bold = re.sub(r"(?m)^(\S.*)$", r"**\1**:", source)
                 return self.plain(re.sub(r"(?m)^ +", "", bold))
