@@ -89,13 +89,13 @@ class Rates(FullBayes):
         """A step in the coefficients of orthonormal ``x``, toward the weighted fit.
 
         With few areas the posterior of a mean rate has a long right tail, which lifts
-        its average. One event a coefficient damps the step, in case of none.
+        its average. Two events a coefficient damp the step, in case of none.
         """
         (w, pooled), counts = self.columns(blend=False).values(), self.counts
         log_pmf = family_of(counts).log_pmf
         k = counts.expected(lambda k, *_: k, log_pmf, *self.matched_priors())
         expected = counts.size * (mean := pooled / counts.per)
-        weight = w * expected * (1 - mean / counts.most) + (x**2).sum(axis=1)
+        weight = w * expected * (1 - mean / counts.most) + 2 * (x**2).sum(axis=1)
         return np.linalg.solve(x.T * weight @ x, w * (k - expected) @ x)
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
