@@ -206,8 +206,8 @@ def _effective_sizes(p: Floats, se: Floats) -> Floats:
     # A case with a heavy weight raises both a proportion and its error, so high values
     # seem to come from small samples. Sizes that rest on few events are therefore moved
     # toward the typical one, until the weighted mean is within 1% of the plain mean.
-    # The 1.25, and counting the largest error twice, were set by simulated coverage.
-    typical = 1.25 * (rare * (1 - rare))[known].sum() / (se @ se + se.max() ** 2)
+    # The 1.33, and counting the largest error twice, were set by simulated coverage.
+    typical = 1.33 * (rare * (1 - rare))[known].sum() / (se @ se + se.max() ** 2)
     for few in np.geomspace(1e-4, 16, 50):
         sizes = typical * (n / typical) ** (1 - 1 / (1 + (n * rare / few) ** 2))
         weighted = np.average(p, weights=sizes / (strength + sizes))
