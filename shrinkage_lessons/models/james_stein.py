@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from shrinkage_lessons._core import calculation, cautions, inputs, vectors
-from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.model import NormalModel
 from shrinkage_lessons._core.posterior import NormalPosterior
 from shrinkage_lessons._core.regression import Regression
 from shrinkage_lessons._core.sampling import Normal
+from shrinkage_lessons._core.standard_errors import settle
 from shrinkage_lessons.fit import Fit
 
 
@@ -59,6 +59,7 @@ def james_stein(
     # The mean is a regression on an intercept, and a fixed target is one on nothing.
     x = np.ones((m, int(target is None)))
     regression, constant = Regression(y - (target or 0), v, x), m - 2 - x.shape[1]
+    # With equal errors, tau2 = S / constant - v, and so w = constant * v / S.
     solve = Regression.moment_tau2 if positive_part else _uncapped_tau2
     tau2 = solve(regression, constant)
     gls = regression.at(tau2)

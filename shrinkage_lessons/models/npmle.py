@@ -10,13 +10,13 @@ import scipy
 from scipy import special
 
 from shrinkage_lessons._core import Columns, Floats, Mask, calculation, cautions, inputs
-from shrinkage_lessons._core.errors import settle
 from shrinkage_lessons._core.families import BETA
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.model import Model, RateModel, numbered
 from shrinkage_lessons._core.numerics import blocks
 from shrinkage_lessons._core.sampling import Binomial, Normal, Suppressed
+from shrinkage_lessons._core.standard_errors import settle
 from shrinkage_lessons.fit import Fit
 
 

@@ -54,7 +54,7 @@ def direct_estimates(
     n = sizes.to_numpy()
 
     share = d / np.bincount(code, d)[code]
-    n_eff = 1 / np.bincount(code, share**2)
+    n_eff = 1 / np.bincount(code, share**2)  # Kish's (sum d)² / sum d²
     mean = np.bincount(code, share * y)
     residual = y - mean[code]
     spread: Any = np.bincount(code, share * residual**2)

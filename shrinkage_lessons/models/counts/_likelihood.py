@@ -61,7 +61,7 @@ class Likelihood:
         return total + self._hyperprior(t)[0]
 
     def _hyperprior(self, t: float) -> tuple[float, float]:
-        """The log density of ``t``, and its derivative."""
+        """The log density of ``t``, and its slope. ``groups`` and ``mixture`` match."""
         top, bottom = np.sinh(2 * t), np.sinh(t) ** 2 + self.unit / self.one_event
         return np.log(top / bottom**2), 2 / np.tanh(2 * t) - 2 * top / bottom
 

@@ -1,4 +1,4 @@
-"""What is known of each area's rate: its posterior, averaged over possible priors."""
+"""Each rate's posterior, averaged over priors. ``_core.families`` has the update."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace

@@ -25,7 +25,7 @@ _TOO_SHORT = 1.42  # a 95% interval whose variance is short by this factor cover
 
 
 @dataclass(frozen=True)
-class Regression(Rates):
+class Regressed(Rates):
     """Each area's prior has ``eta = x @ coef``. See ``_likelihood`` for the points."""
 
     x: Floats
@@ -51,7 +51,7 @@ class Regression(Rates):
 
     def params(self, points: Floats) -> Floats:
         if self.covariates is None:
-            return np.hstack(Regression.shapes(self, points, slice(1)))
+            return np.hstack(Regressed.shapes(self, points, slice(1)))
         return np.c_[points[:, :-1], strength_at(points[:, -1], self.unit)]
 
     def typical(self, rows: slice) -> Floats:
@@ -72,7 +72,7 @@ class Regression(Rates):
         return Mixture.of(self.counts, *family.shapes(eta, strength))
 
 
-def averaged(counts: Counts, x: Floats, *, centre: bool) -> Regression:
+def averaged(counts: Counts, x: Floats, *, centre: bool) -> Regressed:
     """Average over the posterior of the coefficients and the strength."""
     like, step = Likelihood(counts, x, bayes=True), np.zeros(x.shape[1])
     hyper, method = Hyperposterior(like.nodes()), "centred Bayes" if centre else "Bayes"
@@ -82,15 +82,13 @@ def averaged(counts: Counts, x: Floats, *, centre: bool) -> Regression:
             "could be worked out only roughly. Use fewer covariates or categories."
         )
     if centre:
-        step = Regression(like.counts, hyper, method, like.x, like.unit).centring(
-            like.x
-        )
+        step = Regressed(like.counts, hyper, method, like.x, like.unit).centring(like.x)
     hyper = Hyperposterior(hyper.nodes, partial(_in_units, like.to_coef, step))
-    prior = Regression(counts, hyper, method, x, like.unit)
+    prior = Regressed(counts, hyper, method, x, like.unit)
     return replace(prior, lift=_lift(prior)) if centre else prior
 
 
-def _lift(prior: Regression) -> float:
+def _lift(prior: Regressed) -> float:
     """What ``x @ coef`` lacks as an estimate for an area with no sample.
 
     It should give the mean of the other estimates. But doubt about a slope raises the
@@ -123,7 +121,7 @@ def fixed(counts: Counts, x: Floats, method: str, coef: Any, strength: float) ->
         root[:-1, :-1] = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
     point = np.append(coef, np.arcsinh(1))  # at which the strength is the unit
     hyper = Hyperposterior([Node(point, 0, point, root)])
-    return Regression(counts, hyper, method, x, strength)
+    return Regressed(counts, hyper, method, x, strength)
 
 
 def likeliest(counts: Counts, x: Floats) -> tuple[Floats, float, Any, Any]:
@@ -139,7 +137,7 @@ def likeliest(counts: Counts, x: Floats) -> tuple[Floats, float, Any, Any]:
     return coef, strength_at(t, like.unit), float(top), root @ root.T
 
 
-def beta_prior(counts: Binomial, method: Any, given: Any) -> tuple[Regression, Any]:
+def beta_prior(counts: Binomial, method: Any, given: Any) -> tuple[Regressed, Any]:
     """The ``given`` prior or else an estimated one, and what a ``Fit`` says of it."""
     k, n, x = counts.rough_count, counts.size, np.ones((len(counts.size), 1))
     published, fields = int((~counts.suppressed).sum()), dict[str, Any]()
@@ -221,7 +219,7 @@ def gamma_prior(counts: Counts, x: Floats, labels: pd.Index) -> tuple[Any, Any, 
 
 
 def shrink(
-    areas: Areas, prior: Regression, rates: Regression, used: Mask, fields: Any
+    areas: Areas, prior: Regressed, rates: Regressed, used: Mask, fields: Any
 ) -> Fit:
     """Apply a ``prior``, found from the ``used`` areas, to all the ``rates``."""
     counts, x, (coef, root, strength) = rates.counts, rates.x, prior.fitted()
@@ -245,7 +243,7 @@ def shrink(
     return assemble(areas, rates, fields | {"columns": columns}, **model)
 
 
-def weigh_doubt(prior: Regression, w: Floats) -> None:
+def weigh_doubt(prior: Regressed, w: Floats) -> None:
     """Warn if one more standard error of variance in ``eta`` leaves intervals short."""
     if prior.method not in ("ML", "moments"):
         return

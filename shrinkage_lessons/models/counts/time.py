@@ -14,7 +14,7 @@ from shrinkage_lessons._core.mixture import Mixture
 from shrinkage_lessons._core.sampling import Binomial, Suppressed
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.counts._posterior import assemble
-from shrinkage_lessons.models.counts._prior import Regression, beta_prior, weigh_doubt
+from shrinkage_lessons.models.counts._prior import Regressed, beta_prior, weigh_doubt
 
 
 @calculation
@@ -66,7 +66,7 @@ def over_time(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Carried(Regression):
+class _Carried(Regressed):
     past: list[Binomial]
     discount: float
 

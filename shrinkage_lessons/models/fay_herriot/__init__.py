@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage_lessons._core import Columns, calculation, cautions, errors, inputs
+from shrinkage_lessons._core import Columns, calculation, cautions, inputs
 from shrinkage_lessons._core.design import Design, build_design, parse, variables
 from shrinkage_lessons._core.labels import Areas, Groups, match
 from shrinkage_lessons._core.model import Evidence, NormalModel
 from shrinkage_lessons._core.sampling import Normal
+from shrinkage_lessons._core.standard_errors import settle
 from shrinkage_lessons.fit import Fit
 from shrinkage_lessons.models.fay_herriot import _bayes, _crossed, _eblup, _spatial
 from shrinkage_lessons.models.fay_herriot._bayes import CoefPrior, TauPrior
@@ -183,7 +184,7 @@ def _read_errors(
             "the response a column."
         )
     if method is None:
-        errors.settle(sampling, labels, design.covariates.x[own], rows)
+        settle(sampling, labels, design.covariates.x[own], rows)
     if log and (rough := sampling.v > 1).any():
         inputs.warn(
             f"Column {se!r} exceeds the estimate itself for "
