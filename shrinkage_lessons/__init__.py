@@ -18,7 +18,7 @@ from shrinkage_lessons.postfit.regions import aggregate, benchmark
 from shrinkage_lessons.survey import direct_estimates
 from shrinkage_lessons.tables import read_table, write_table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Fit",

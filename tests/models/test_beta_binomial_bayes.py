@@ -1,7 +1,5 @@
 """The fully Bayesian rates, and survey proportions: against brute force and truth."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,39 +63,27 @@ def test_the_posterior_is_that_of_a_plain_grid(name):
     assert p @ stats.beta.cdf(new["upper"], a, b) == pytest.approx(0.975, abs=0.002)
 
 
-def test_pymc_agrees():
-    with warnings.catch_warnings(action="ignore"):
-        import pymc as pm
+def test_with_a_covariate_it_is_that_of_a_plain_grid_too():
+    k, n = map(np.array, TABLES["spread"])
+    x = np.array([-1.0, 1.2, 0.1, -0.8, 0.9, 0.3])
+    hat = (np.linalg.qr(np.c_[np.ones(6), x])[0] ** 2).sum(axis=1)
+    axes = np.linspace(-7, 4, 45), np.linspace(-5, 5, 41), (np.arange(60) + 0.5) / 60
+    intercept, slope, root = (one.reshape(-1, 1) for one in np.meshgrid(*axes))
+    # The hyperprior is uniform in root**2, with half an event for each coefficient.
+    mean, strength = special.expit(intercept + slope * x), root**-2 - 1
+    a, b = np.array([mean, 1 - mean]) * strength * one_event(k, n)
+    log = special.betaln(a + k, b + n - k) - special.betaln(a, b)
+    log += hat / 2 * np.log(mean * (1 - mean))
+    p = special.softmax(log.sum(axis=1) + np.log(root[:, 0]))
+    each = stats.beta(a + k, b + n - k)
+    estimate = p @ each.mean()
+    se = np.sqrt(p @ (each.var() + (each.mean() - estimate) ** 2))
 
-        k, n = map(np.array, TABLES["spread"])
-        x = np.array([-1.0, 1.2, 0.1, -0.8, 0.9, 0.3])
-        hat = (np.linalg.qr(np.c_[np.ones(6), x])[0] ** 2).sum(axis=1)
-        with pm.Model():
-            # Two independent models in one run: with no covariate, and with one.
-            coef = pm.Flat("coef", shape=2)
-            sloped = pm.math.sigmoid(coef[0] + coef[1] * x)
-            pm.Potential("Jeffreys", (hat / 2 * np.log(sloped * (1 - sloped))).sum())
-            for name, mean in [("flat", pm.Beta("mean", 0.5, 0.5)), ("sloped", sloped)]:
-                strength = pm.Uniform(f"{name} share", 0, 1) ** -1 - 1
-                strength *= one_event(k, n)
-                a, b = mean * strength, (1 - mean) * strength
-                pm.BetaBinomial(f"{name} counts", n=n, alpha=a, beta=b, observed=k)
-                pm.Deterministic(f"{name} a", a + k)
-                pm.Deterministic(f"{name} b", b + n - k)
-            options = {"nuts_sampler": "nutpie", "progressbar": False}
-            found = pm.sample(8000, chains=2, random_seed=1, **options).posterior
     data = pd.DataFrame({"p": k / n, "n_eff": n, "x": x})
-    for name, fit in [
-        ("flat", fit_to(k, n)),
-        ("sloped", sl.proportions("p ~ x", data, method="bayes")),
-    ]:
-        a, b = (found[f"{name} {one}"].to_numpy().reshape(-1, 6) for one in "ab")
-        table, rates = fit.table, np.random.default_rng(1).beta(a, b)
-        assert (abs(rates.mean(axis=0) - table["estimate"]) < 0.06 * table["se"]).all()
-        np.testing.assert_allclose(rates.std(axis=0), table["se"], rtol=0.05)
-        np.testing.assert_allclose(
-            (rates > table["upper"].to_numpy()).mean(0), 0.025, atol=0.008
-        )
+    table = sl.proportions("p ~ x", data, method="bayes").table
+    assert (abs(estimate - table["estimate"]) < 0.03 * se).all()
+    np.testing.assert_allclose(table["se"], se, rtol=0.03)
+    np.testing.assert_allclose(p @ each.sf(table["upper"]), 0.025, atol=0.003)
 
 
 @pytest.mark.parametrize(

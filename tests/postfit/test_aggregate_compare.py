@@ -43,18 +43,18 @@ def test_covariances_are_those_of_the_dense_formula(effects):
 @pytest.mark.filterwarnings("ignore::shrinkage_lessons.ShrinkageWarning")
 @pytest.mark.parametrize("kind", ["rates", "logs", "readings"])
 def test_a_regions_error_is_what_it_claims(kind):
-    rng, z, region = np.random.default_rng(1), [], np.arange(100) < 80
+    rng, z, region = np.random.default_rng(1), [], np.arange(50) < 40
     for _ in range(120):
         if kind == "rates":
-            truth = rng.beta(20, 80, 100)
+            truth = rng.beta(20, 80, 50)
             data = pd.DataFrame({"k": rng.binomial(50, truth), "n": 50})
             fit = sl.beta_binomial(data, count="k", size="n")
         elif kind == "logs":
-            truth = rng.lognormal(3, 0.1, 100)
-            data = pd.DataFrame({"y": truth * rng.lognormal(0, 0.12, 100)})
+            truth = rng.lognormal(3, 0.1, 50)
+            data = pd.DataFrame({"y": truth * rng.lognormal(0, 0.12, 50)})
             fit = sl.fay_herriot("y ~ 1", data.eval("se = 0.12 * y"), se="se", log=True)
         else:
-            truth, g = rng.normal(size=100), np.repeat(range(100), 3)
+            truth, g = rng.normal(size=50), np.repeat(range(50), 3)
             data = pd.DataFrame({"g": g, "y": rng.normal(truth[g], 2.2)})
             fit = sl.hierarchical_normal("y ~ 1", data, group="g")
         found = sl.aggregate(fit, weights=1, by=region).loc[True]

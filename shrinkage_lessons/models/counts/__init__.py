@@ -38,7 +38,7 @@ def beta_binomial(
     """Shrink each area's rate, ``count / size``, toward the rate of a typical area.
 
     ``data`` has a row for each area. True rates follow a Beta(alpha, beta) prior, and
-    each count is binomial given its rate. An area's estimate is its posterior mean,
+    each count is binomial given its rate. A sampled area gets its posterior mean,
     ``(alpha + count) / (alpha + beta + size)``.
 
     By default the fit averages over alpha and beta. ``method="ml"`` or ``"moments"``
@@ -79,7 +79,7 @@ def poisson_gamma(
     ``formula`` is like ``"deaths ~ rent"``, with no offset: the exposure is one. Each
     count is Poisson given its rate. True rates follow gamma distributions with one
     ``shape``, about means, ``pooled``, that depend on the covariates, so the counts
-    follow a negative binomial regression. An area's estimate is its posterior mean,
+    follow a negative binomial regression. A sampled area gets its posterior mean,
     ``(shape + count) / (shape / pooled + exposure)``.
 
     :ref:`count-arguments` has every argument and result. See
