@@ -38,13 +38,15 @@ class Rows:
 
     def __init__(self, x: Floats, codes: list[Integers], sizes: list[int]) -> None:
         self.x, self.codes, self.sizes = x, codes, sizes
-        main, *others = (
-            scipy.sparse.eye_array(size + 1, size, format="csr")[code]
-            for code, size in zip(codes, sizes, strict=True)
-        )
-        self.z = scipy.sparse.hstack([main, scipy.sparse.csr_array(x), *others], "csr")
         ends = sizes[0] + np.cumsum([x.shape[1], *sizes[1:]])
-        self.blocks = [slice(sizes[0]), *(slice(a, b) for a, b in pairwise(ends))]
+        self.blocks = [slice(0, sizes[0]), *(slice(a, b) for a, b in pairwise(ends))]
+        places = [c.clip(0) + b.start for c, b in zip(codes, self.blocks, strict=True)]
+        own = np.broadcast_to(np.arange(sizes[0], ends[0]), x.shape)
+        column = np.column_stack([*places, own]).astype(np.int32)
+        value = np.column_stack([*(code >= 0 for code in codes), x]).ravel()
+        starts = np.arange(0, column.size + 1, column.shape[1], dtype=np.int32)
+        cells = value, column.ravel(), starts
+        self.z = scipy.sparse.csr_array(cells, (len(x), ends[-1]))
 
     def table(self, factor: int, weight: Floats) -> Floats:
         """Weighted cross-products of one factor's levels with the rest."""
@@ -318,8 +320,8 @@ class _Predictor:
             known = full[:width].T @ np.linalg.solve(full[:width, :width], full[:width])
             given = own + (unit * w) ** 2 * equations.errors(rows, full - known)[0]
         posterior = estimate, own + shared + 2 * cost, areas.log, given
-        z = rows.z.multiply(unit * w[:, None]).tocsr()
-        return _Joint(*posterior, equations=equations, z=z, taken=shared)
+        rows.z.data *= np.repeat(unit * w, np.diff(rows.z.indptr))
+        return _Joint(*posterior, equations=equations, z=rows.z, taken=shared)
 
 
 @dataclass(frozen=True, kw_only=True)
