@@ -40,7 +40,7 @@ def james_stein(
         direct: One estimate for each area, missing if it has no sample. A Series lends
             its labels.
         se: One standard error for all areas, or one each. Two Series match by label.
-            See :ref:`methods-errors` for those that follow the estimates.
+            Some are smoothed or refused: see :ref:`methods-errors`.
         toward: ``"mean"``, which needs at least 4 areas, or a number, which needs 3 and
             must be chosen without looking at the data.
         positive_part: Cap the shrinkage at 1, so that no estimate passes the target.

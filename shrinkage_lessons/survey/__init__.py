@@ -31,7 +31,7 @@ def direct_estimates(
     The result has ``n``, ``n_eff``, ``direct`` and ``direct_se``. Give it whole to
     ``fay_herriot`` or, if the answers are 0 and 1, to ``proportions``.
 
-    :ref:`methods-direct-estimates` has every argument and formula. See
+    :ref:`Methods <methods-direct-estimates>` has every argument and formula. See
     :doc:`/book/chapters/16_surveys`; :cite:t:`kish1965,lumley2010`.
     """
     designed = any(name is not None for name in (strata, cluster, fpc))

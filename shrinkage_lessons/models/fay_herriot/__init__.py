@@ -48,14 +48,14 @@ def fay_herriot(
 
     An estimate has a known sampling variance ``V``, and the true values scatter around
     a regression with variance ``tau2``. Each moves ``V / (V + tau2)`` of the way to it.
-    :ref:`methods-fay-herriot` explains the errors, and each option's model. See
+    :ref:`Methods <methods-fay-herriot>` explains the errors, and each option. See
     :doc:`/book/chapters/06_wages`; :cite:t:`fay1979,prasad1990,rao2015,pratesi2008`.
 
     Args:
         formula: The direct estimates and their covariates, like ``"wage ~ rent"``.
         data: One row for each area. One with no direct estimate has no sample.
         se: The column of standard errors, on the response's own scale even with
-            ``log``. See :ref:`methods-errors` for those that follow the estimates.
+            ``log``. By default some are smoothed or refused: :ref:`methods-errors`.
         effects: Columns that group the rows, such as a city and an occupation. Each
             adds a random effect for every level, crossed or nested, with a variance
             ``tau2_<column>``. ``pooled`` includes them, and ``Fit.effects`` lists them.

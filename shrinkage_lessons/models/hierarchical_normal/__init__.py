@@ -37,8 +37,8 @@ def hierarchical_normal(
     variance ``tau2``, and its error is normal with variance ``sigma2``, the same in
     every group. This is also called the random-intercept or nested-error model; lme4
     writes it ``y ~ x + (1 | group)``. ``table`` has a row for each group, in order of
-    first appearance, and its sample size, ``n``. :ref:`methods-hierarchical-normal`
-    says what each option estimates, and what ``predict`` gives. See
+    first appearance, and its sample size, ``n``. What each option estimates, and what
+    ``predict`` gives, is in :ref:`Methods <methods-hierarchical-normal>`. See
     :doc:`/book/chapters/05_radon`; :cite:t:`battese1988,prasad1990`.
 
     Args:
