@@ -33,7 +33,8 @@ def public():
 def test_every_public_name_has_an_entry_with_an_example(name, function):
     """The examples are run as doctests. With no arguments, none is needed."""
     if function and set(inspect.signature(function).parameters) - {"self"}:
-        assert ">>> " in ENTRIES[name]
+        examples = re.findall(r">>> (?!import|from).*", ENTRIES[name])
+        assert [line for line in examples if "+SKIP" not in line]
     else:
         assert name in ENTRIES or "." in function.__qualname__
 

@@ -95,8 +95,7 @@ def build_design(
     model needs besides the formula's own. With ``unsampled``, a row that lacks only its
     response stays, with NaN in ``y``.
     """
-    left, right = parse(str(formula))
-    responses, used = variables(left), variables(right)
+    left, right, responses, used = parse(str(formula))
     columns: dict[str, Any] = {n: inputs.numbers(data, n, labels) for n in responses}
     columns |= {name: _covariate(data, name, labels, used[name]) for name in used}
     gaps = {n: pd.isna(columns[n]) for n in (used if unsampled else columns)}
@@ -203,7 +202,7 @@ def _check_rank(x: Floats, terms: list[str]) -> None:
 
 
 @lru_cache
-def parse(formula: str) -> tuple[Any, Any]:
+def parse(formula: str) -> tuple[Any, Any, dict[str, bool], dict[str, bool]]:
     from formulaic import Formula, errors, parser
 
     advice = (
@@ -233,7 +232,7 @@ def parse(formula: str) -> tuple[Any, Any]:
             f"Column {both.pop()!r} is on both sides of the formula, so it would "
             "predict itself. Leave it out of the right side."
         )
-    return parsed.lhs, parsed.rhs
+    return parsed.lhs, parsed.rhs, left, right  # each side, then its ``variables``
 
 
 def _leaves(node: Any) -> set[str]:

@@ -19,6 +19,7 @@ from shrinkage_lessons._core.running import to_pandas
 from shrinkage_lessons._core.sampling import Sampling
 from shrinkage_lessons._core.vectors import per_area
 from shrinkage_lessons.fit import Fit, _fitted
+from shrinkage_lessons.intervals import wilson
 from shrinkage_lessons.plots._style import DIRECT, POOLED, SHRUNK, TRUTH, axes, plain
 
 _MOST_INTERVALS = 100
@@ -87,13 +88,17 @@ def intervals(
     ax = axes(ax, height=1.3 + 0.3 * len(table))
     rows = np.arange(len(table))
     z = scipy.special.ndtri(0.5 + fit.level / 2)
-    centre, half = table["direct"], z * table["direct_se"]
+    half = z * table["direct_se"]
+    ends = table["direct"] - half, table["direct"] + half
     least, most = fit._sampling.support
-    if least == 0:  # Wilson's interval, whose limit serves for counts with no top
-        pull = z**2 / table["n"].where(table["n"] > 0) / 2
-        lean, total = (pull * most, 1 + 2 * pull) if most < np.inf else (pull, 1)
-        centre, half = (centre + lean) / total, np.hypot(half, lean) / total
-    ends = centre - half, centre + half
+    if most < np.inf:
+        n = table["n"].where(table["n"] > 0)
+        shares = wilson(table["direct"] / most * n, n, level=fit.level)
+        ends = most * shares[0], most * shares[1]
+    elif least == 0:  # Wilson's, as the trials become many
+        lean = z**2 / (2 * table["n"])
+        upper = table["direct"] + lean + np.hypot(half, lean)
+        ends = table["direct"] ** 2 / upper, upper
     if table["direct"].notna().any():
         ax.hlines(rows - 0.17, *ends, DIRECT, lw=1.2)
         ax.plot(table["direct"], rows - 0.17, "o", color=DIRECT, label="Direct")
@@ -164,12 +169,10 @@ def funnel(
     table = _table(fit)
     sampling = fit._sampling if isinstance(fit, Fit) else Sampling
     inexact = "n" in table and not (table.get("direct_se", table["n"]) > 0).all()
-    least, most = sampling.support
-    if size is None and (least == 0 or inexact):  # a zero has no precision
+    support = sampling.support
+    if size is None and (support[0] == 0 or inexact):  # a zero has no precision
         size = table["n"]
-        size_label = size_label or (
-            "Exposure" if (least, most) == (0, np.inf) else None
-        )
+        size_label = size_label or ("Exposure" if support == (0, np.inf) else None)
     y, default_label = _values(table, "direct"), "Size"
     if size is None:
         se, problem = _values(table, "direct_se"), "is not positive (pass size=)"

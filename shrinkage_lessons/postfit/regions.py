@@ -67,13 +67,11 @@ def aggregate(
 
 def _quantiles(sampling: Sampling, mean: Floats, se: Floats, ends: Floats) -> Any:
     """Of a distribution with this mean and error, and the true values' own range."""
-    variance = se**2
+    variance, per = se**2, sampling.per
     if sampling.log:
         variance = np.log1p(variance / mean**2)
         mean = np.log(mean) - variance / 2
-    shapes = family_of(sampling).matching(
-        mean / sampling.per, variance / sampling.per**2
-    )
+    shapes = family_of(sampling).matching(mean / per, variance / per**2)
     found = [Mixture.of(sampling, *shapes).quantile(p) for p in ends]
     return np.exp(found) if sampling.log else found
 

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from shrinkage_lessons._core import Columns, Floats, calculation, inputs, vectors
-from shrinkage_lessons._core.design import Covariates, build_design, parse, variables
+from shrinkage_lessons._core.design import Covariates, build_design, parse
 from shrinkage_lessons._core.families import BETA
 from shrinkage_lessons._core.labels import Areas
 from shrinkage_lessons._core.sampling import Binomial, Counts, Poisson, Suppressed
@@ -90,7 +90,7 @@ def poisson_gamma(
         raise ValueError("The formula needs no offset: exposure= supplies it.")
     left = formula.partition("~")[0] + "~ 1" if "~" in str(formula) else formula
     design, n = None, inputs.numbers(data, exposure, areas.labels)
-    if len(names := [*variables(parse(left)[0])]) == 1:
+    if len(names := [*parse(str(left))[2]]) == 1:
         k = inputs.numbers(data, names[0], areas.labels)
         gaps = {exposure: np.isnan(n) & ~np.isnan(k)}
         # To the design, an area with a withheld count is sampled, and no other blank.

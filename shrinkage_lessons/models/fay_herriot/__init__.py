@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage_lessons._core import Columns, calculation, cautions, inputs
-from shrinkage_lessons._core.design import Design, build_design, parse, variables
+from shrinkage_lessons._core.design import Design, build_design, parse
 from shrinkage_lessons._core.labels import Areas, Groups, match
 from shrinkage_lessons._core.model import Evidence, NormalModel
 from shrinkage_lessons._core.sampling import Normal
@@ -154,7 +154,7 @@ def _read_areas(
     areas = Areas.read(data, area)
     columns = {name: inputs.column(data, name) for name in effects}
     missing = {se: np.isnan(inputs.numbers(data, se, areas.labels))}
-    for name in variables(parse(str(formula))[0]) if missing[se].any() else ():
+    for name in parse(str(formula))[2] if missing[se].any() else ():
         missing[se] &= ~inputs.is_blank(inputs.column(data, name))
     missing |= {name: inputs.is_blank(values) for name, values in columns.items()}
     design = build_design(formula, data, areas.labels, missing, unsampled=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +20,12 @@ def readings(
     """The usable readings, every group's label, and the unsampled ones' covariates."""
     if not (keys := inputs.names(group)):
         raise ValueError("group must name at least one column.")
-    rows, (left, right) = inputs.row_labels(data, group), parse(str(formula))
+    rows, (*_, responses, used) = inputs.row_labels(data, group), parse(str(formula))
     unlabelled = {key: inputs.is_blank(inputs.column(data, key)) for key in keys}
-    unsampled = _any_blank(data, variables(left))
+    unsampled = _any_blank(data, responses)
     if unsampled.any():  # the rows of groups that have no response at all
         unsampled &= ~rows.isin(rows[~unsampled]) & ~unsampled.all()
-        unsampled &= ~_any_blank(data, [*variables(right), *keys])
+        unsampled &= ~_any_blank(data, [*used, *keys])
     some = ~unsampled if unsampled.any() else slice(None)
     missing = {key: mask[some] for key, mask in unlabelled.items()}
     read = data.iloc[some]
@@ -135,7 +134,7 @@ def population(
         n = np.bincount(rows, minlength=len(labels))
         counts = sizes(table, size, labels, n)
         given = {name: inputs.column(table, name) for name in covariates.columns}
-        _check_terms(covariates, given, rows)
+        _check_terms(design, given, rows)
         x = covariates.matrix(table, labels)
         for term, own, means in zip(covariates.names, covariates.x.T, x.T, strict=True):
             inputs.check_range(means, labels, term)
@@ -196,12 +195,13 @@ def _doubt(
     return None
 
 
-def _check_terms(covariates: Any, given: dict[str, pd.Series], rows: Integers) -> None:
+def _check_terms(design: Design, given: dict[str, pd.Series], rows: Integers) -> None:
     """A term's mean follows from its columns' means only if it is linear in them.
 
     A column that describes the whole area is a constant there, so it may enter in any
     way. It is known by having the table's value in every one of the area's readings.
     """
+    covariates = design.covariates
 
     def describes_area(name: str) -> bool:
         own, listed = covariates.columns[name], given[name].to_numpy(object)[rows]
